@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real data and reference values that lies beside the checkout."""
+    if not (SHARED / "reference.json").exists():
+        unavailable = pytest.fail if os.environ.get("CI") else pytest.skip
+        unavailable(f"needs the reference data in {SHARED}")
+    return SHARED
