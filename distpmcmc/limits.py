@@ -1,0 +1,50 @@
+"""The sizes a run may ask for. They lie far above real use, and stop a typo before it allocates."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral
+
+from distpmcmc.errors import InputError
+
+LIMITS = {
+    "particles": (2, 1_000_000),
+    "draws": (1, 10_000_000),
+    "max_draws": (1, 10_000_000),
+    "chains": (1, 1_000),
+    "seed": (0, 2**63 - 1),
+    "thin": (1, 10_000),
+    "anneal": (0, 10_000_000),
+    "burn_in": (0, 10_000_000),
+    "path_thin": (0, 10_000_000),
+    "warmup_draws": (0, 1_000_000),
+    "replicates": (1, 100_000),
+    "reps": (1, 10_000_000),
+    "steps": (4, 100_000),
+    "simulated values": (1, 50_000_000),
+    "fits": (1, 5_000_000),
+    "workers": (1, 10_000),
+}
+
+
+def check_limit(name: str, value: object) -> None:
+    """Refuse a value that is not a whole number in its range. None, meaning the default, passes."""
+    if value is None:
+        return
+    low, high = LIMITS[name]
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if not low <= int(value) <= high:
+        raise InputError(f"{name} must be between {low:,} and {high:,}, not {value:,}.")
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), choices)}")
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """One sentence that answers a mistyped word: the nearest choice, or else all of them."""
+    choices = list(choices)
+    nearest = get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
