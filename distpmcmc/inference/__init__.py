@@ -1,0 +1,1 @@
+"""One chain: coordinates, proposals, stages, tuning and evidence draws. No I/O."""

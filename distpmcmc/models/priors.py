@@ -1,0 +1,174 @@
+"""Proper, normalised prior distributions, written as text such as `normal(0, 1, lower=0)`."""
+
+import ast
+import difflib
+import math
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distpmcmc.errors import InputError
+
+FAMILIES = {
+    "normal": ("mean", "sd"),
+    "lognormal": ("meanlog", "sdlog"),
+    "gamma": ("shape", "scale"),
+    "inverse_gamma": ("shape", "scale"),
+    "uniform": ("low", "high"),
+    "half_normal": ("sd",),
+    "student_t": ("df", "location", "scale"),
+    "fixed": ("value",),
+}
+_SPELLINGS = {name.replace("_", ""): name for name in FAMILIES} | {
+    "invgamma": "inverse_gamma",
+    "t": "student_t",
+}
+_POSITIVE_ARGUMENTS = {"sd", "sdlog", "shape", "scale", "df"}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A family with its arguments, truncated to (lower, upper) and renormalised."""
+
+    family: str
+    arguments: tuple[float, ...]
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def __post_init__(self) -> None:
+        for name, value in zip(FAMILIES[self.family], self.arguments, strict=True):
+            if not math.isfinite(value):
+                raise InputError(f"prior {self}: {name} must be finite, since evidence needs a proper prior")
+            if name in _POSITIVE_ARGUMENTS and value <= 0:
+                raise InputError(f"prior {self}: {name} must be positive")
+        if self.is_fixed:
+            if self._is_truncated:
+                raise InputError(f"prior {self}: a fixed value cannot be truncated")
+        elif not (self.lower < self.upper and self.support[0] < self.support[1] and self.mass > 1e-300):
+            raise InputError(f"prior {self}: no probability lies between its limits")
+
+    def __str__(self) -> str:
+        parts = [_number(value) for value in self.arguments]
+        parts += [f"lower={_number(self.lower)}"] if self.lower != -math.inf else []
+        parts += [f"upper={_number(self.upper)}"] if self.upper != math.inf else []
+        return f"{self.family}({', '.join(parts)})"
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.family == "fixed"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        if self.family in ("fixed", "uniform"):
+            low, high = self.arguments[0], self.arguments[-1]
+        else:
+            low, high = (-math.inf if self.family in ("normal", "student_t") else 0.0), math.inf
+        return max(low, self.lower), min(high, self.upper)
+
+    @cached_property
+    def mass(self) -> float:
+        """The probability that the untruncated family gives to (lower, upper)."""
+        start, end = self._tail_range
+        return abs(end - start)
+
+    def logpdf(self, value: ArrayLike) -> np.ndarray:
+        value = np.asarray(value, dtype=float)
+        if self.is_fixed:
+            return np.where(value == self.arguments[0], 0.0, -np.inf)
+        inside = (value >= self.lower) & (value <= self.upper)
+        return np.where(inside, self._scipy("logpdf", value) - math.log(self.mass), -np.inf)
+
+    def ppf(self, probability: ArrayLike) -> np.ndarray:
+        probability = np.asarray(probability, dtype=float)
+        if self.is_fixed:
+            return np.full(probability.shape, self.arguments[0])
+        start, end = self._tail_range
+        quantile = self._scipy("ppf" if start < end else "isf", start + probability * (end - start))
+        return np.clip(quantile, *self.support)
+
+    def sample(self, rng: np.random.Generator, n: int | None = None) -> np.ndarray:
+        return self.ppf(rng.random(n))
+
+    @property
+    def _is_truncated(self) -> bool:
+        return self.lower != -math.inf or self.upper != math.inf
+
+    @cached_property
+    def _tail_range(self) -> tuple[float, float]:
+        """The limits as probabilities of whichever tail keeps their precision."""
+        if not self._is_truncated:
+            return 0.0, 1.0
+        tail = "sf" if self._scipy("cdf", self.lower) > 0.5 else "cdf"
+        return float(self._scipy(tail, self.lower)), float(self._scipy(tail, self.upper))
+
+    def _scipy(self, method: str, value: ArrayLike) -> np.ndarray:
+        from scipy import stats
+
+        first, last = self.arguments[0], self.arguments[-1]
+        distribution: Any
+        match self.family:
+            case "normal":
+                distribution, arguments = stats.norm, self.arguments
+            case "student_t":
+                distribution, arguments = stats.t, self.arguments
+            case "lognormal":
+                distribution, arguments = stats.lognorm, (last, 0.0, float(np.exp(first)))
+            case "uniform":
+                distribution, arguments = stats.uniform, (first, last - first)
+            case "half_normal":
+                distribution, arguments = stats.halfnorm, (0.0, first)
+            case _:
+                distribution = stats.gamma if self.family == "gamma" else stats.invgamma
+                arguments = (first, 0.0, last)
+        return getattr(distribution, method)(value, *arguments)
+
+
+PriorLike = Prior | str | float
+
+
+def parse_prior(description: PriorLike) -> Prior:
+    """Read `family(arguments, lower=, upper=)`. A number fixes the parameter. Nothing is executed."""
+    if isinstance(description, Prior):
+        return description
+    if isinstance(description, numbers.Real) and not isinstance(description, bool):
+        return Prior("fixed", (float(description),))
+    text = str(description).strip()
+    name, bracket, rest = text.partition("(")
+    try:
+        if not bracket:
+            return Prior("fixed", (float(text),))
+        call = ast.parse(f"f({rest}", mode="eval").body
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            raise ValueError(text)
+        positional = [float(ast.unparse(argument)) for argument in call.args]
+        named = {str(keyword.arg): float(ast.unparse(keyword.value)) for keyword in call.keywords}
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, RecursionError):
+        raise InputError(
+            f"cannot read the prior {text!r}: write a number, or a distribution such as "
+            "'normal(0, 1)' or 'gamma(2, 0.5, upper=3)'"
+        ) from None
+    family = _family(name)
+    lower, upper = named.pop("lower", -math.inf), named.pop("upper", math.inf)
+    expected = FAMILIES[family]
+    if len(positional) > len(expected) or set(named) != set(expected[len(positional) :]):
+        raise InputError(f"prior {text!r}: write {family}({', '.join(expected)}), then lower= or upper=")
+    return Prior(family, (*positional, *(named[name] for name in expected[len(positional) :])), lower, upper)
+
+
+def _family(name: str) -> str:
+    spelling = "".join(filter(str.isalnum, name.lower()))
+    if spelling in _SPELLINGS:
+        return _SPELLINGS[spelling]
+    close = difflib.get_close_matches(spelling, _SPELLINGS, n=1)
+    hint = f"did you mean {_SPELLINGS[close[0]]}?" if close else f"choose from {', '.join(FAMILIES)}"
+    raise InputError(f"unknown prior distribution {name.strip()!r}; {hint}")
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
