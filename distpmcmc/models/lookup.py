@@ -36,7 +36,7 @@ def resolve_model(model: str | GrowthModel) -> GrowthModel:
 
 
 def changed_source(model: GrowthModel) -> str | None:
-    """A message if the model's file has been edited. A file that is gone is no change: the formula is stored."""
+    """A message if the model's file was edited. A file that is gone is no change: its formula is stored."""
     if model.source is None:
         return None
     path = Path(model.source.path)

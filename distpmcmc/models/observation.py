@@ -14,7 +14,7 @@ from distpmcmc.errors import InputError
 
 Params = Mapping[str, Any]
 
-# Where a count is needed on the log scale (the unit of N, the x0 prior), a zero stands for half an individual.
+# Where a count is needed on the log scale (the unit of N, the x0 prior), a zero counts as a half.
 ZERO_COUNT = 0.5
 
 

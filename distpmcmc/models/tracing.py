@@ -46,7 +46,7 @@ class _Undecided(BaseException):
 
 
 def _operation(name: str) -> Callable[..., "Symbol"]:
-    def apply(*operands: Any) -> Symbol:
+    def apply(*operands: Any) -> "Symbol":
         tape = next(operand.tape for operand in operands if isinstance(operand, Symbol))
         return tape.apply(name, *operands)
 
