@@ -1,0 +1,51 @@
+"""Turning SIGINT, SIGTERM and SIGUSR1 into a request to stop, which drivers and tasks poll."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+)
+
+_cause: str | None = None
+
+
+def stop_requested() -> str | None:
+    """What asked this process to stop, such as "SIGTERM", if anything has."""
+    return _cause
+
+
+def request_stop(cause: str) -> None:
+    """Make this process's tasks commit and return at once."""
+    global _cause
+    _cause = _cause or cause
+
+
+def _handle(number: int, frame: FrameType | None) -> None:
+    request_stop(signal.Signals(number).name)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[None]:
+    """Catch the stop signals inside the block, then restore their handlers and forget the request.
+
+    Does nothing when nested, or outside the main thread, where Python allows no handlers.
+    """
+    global _cause
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGTERM) is _handle
+    ):
+        yield
+        return
+    previous = {number: signal.signal(number, _handle) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            # None stands for a handler that was installed from C, which Python cannot put back.
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _cause = None
