@@ -1,0 +1,104 @@
+"""The choices that override what the reader would recognise by itself."""
+
+import re
+from dataclasses import dataclass
+from math import inf
+from numbers import Real
+
+from distpmcmc.errors import InputError
+from distpmcmc.limits import check_choice
+
+CHOICES = {
+    "zeros": ("keep", "missing"),
+    "layout": ("long", "wide", "columns"),
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "blank_rows": ("skip", "missing"),
+}
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+# Each word as a multiple of the unit in which the reader counts it.
+_STEP_UNITS = {
+    "": ("", 1),
+    "year": ("month", 12),
+    "quarter": ("month", 3),
+    "month": ("month", 1),
+    "week": ("second", 7 * 86_400),
+    "day": ("second", 86_400),
+    "hour": ("second", 3_600),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a table. None leaves the choice to the reader. A column is a name or a number from 1."""
+
+    series: tuple[str, ...] | None = None
+    series_column: str | None = None
+    time_column: str | None = None
+    value_column: str | None = None
+    se_column: str | None = None
+    log_scale: bool = False
+    zeros: str = "keep"
+    offset: float = 0.0
+    counts: bool | None = False  # Whether the values must suit a count model; None accepts either kind.
+    missing: tuple[str, ...] = ()
+    step: str | None = None
+    layout: str | None = None
+    header_row: int | None = None
+    blank_rows: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self._normalised().items():
+            object.__setattr__(self, name, value)
+        for name, choices in CHOICES.items():
+            if getattr(self, name) is not None:
+                check_choice(f"--{name.replace('_', '-')}", getattr(self, name), choices)
+        if not isinstance(self.offset, Real) or not 0 <= float(self.offset) < inf:
+            raise InputError(f"--offset must be a positive number, not {self.offset!r}.")
+        if self.offset and self.zeros == "missing":
+            raise InputError("--offset and --zeros missing are two answers to zeros: choose one.")
+        if self.log_scale and (self.offset or self.zeros == "missing" or self.counts):
+            raise InputError("--log-scale cannot go with --offset, --zeros missing or a count model.")
+        if self.header_row is not None and (not isinstance(self.header_row, int) or self.header_row < 0):
+            raise InputError(f"--header-row must be a row number, or 0 for none, not {self.header_row!r}.")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise InputError("--delimiter must be comma, semicolon, tab, space or one character.")
+        if self.step is not None:
+            parse_step(self.step)
+
+    def _normalised(self) -> dict[str, object]:
+        """Python and TOML give numbers and lists where the command line gives text."""
+        texts = ("series_column", "time_column", "value_column", "se_column", "step", "sheet")
+        return {
+            **{name: str(getattr(self, name)) for name in texts if getattr(self, name) is not None},
+            "series": _words(self.series) or None,
+            "missing": _words(self.missing),
+            "zeros": self.zeros or "keep",
+            "offset": self.offset or 0.0,
+            "decimal": {".": "point", ",": "comma"}.get(self.decimal or "", self.decimal),
+            "delimiter": _DELIMITERS.get(self.delimiter or "", self.delimiter),
+        }
+
+
+def parse_step(text: str) -> tuple[str, float]:
+    """The unit ("month", "second", or "" for that of the time column) and length of a step."""
+    word = text.strip().lower().replace("daily", "day").replace("annual", "year")
+    match = re.fullmatch(r"(\d{1,12}\.?\d{0,17}|\.\d{1,17})?\s*([a-z]*?)(?:s|ly)?", word)
+    if match and match[2] in _STEP_UNITS and any(match.groups()):
+        unit, multiple = _STEP_UNITS[match[2]]
+        length = float(match[1] or 1) * multiple
+        if length > 0 and (not unit or length.is_integer()):
+            return unit, length
+    raise InputError(f'--step must be like 1, 0.5, year, "3 months", week or "10 days", not {text!r}.')
+
+
+def _words(given: object) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    items = given if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
+    return tuple(str(item).strip() for item in items)

@@ -1,0 +1,126 @@
+"""A validated series of abundances, and what reading a set of files gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distpmcmc.data.axis import TimeAxis
+from distpmcmc.data.wording import counted, listed, rows_named
+
+# Above this a float64 no longer holds every whole number.
+_LARGEST_COUNT = 2.0**53
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """Abundance in the user's units at evenly spaced steps. NaN is a missing step; both ends are observed."""
+
+    name: str
+    values: np.ndarray
+    axis: TimeAxis = field(default_factory=TimeAxis)
+    se: np.ndarray | None = None  # Known standard error of log abundance; NaN at missing steps.
+    quantity: str = "abundance"
+    offset: float = 0.0  # Already added to `values`.
+    rows: np.ndarray | None = None  # Each step's row in its file, for messages; 0 if it has none.
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("values", float), ("se", float), ("rows", int)):
+            if getattr(self, name) is not None:
+                array: np.ndarray = np.array(getattr(self, name), dtype=dtype)
+                if array.ndim != 1 or len(array) != len(self.values):
+                    raise ValueError(f"{name} of series {self.name!r} must hold one number a step")
+                object.__setattr__(self, name, array)
+
+    def __repr__(self) -> str:
+        return f"<Series {self.name!r}: {self.describe()}>"
+
+    def describe(self) -> str:
+        """Span, spacing and gaps in one line."""
+        first, last = self.axis.labels([1, len(self.values)])
+        gaps = np.flatnonzero(np.isnan(self.values)) + 1
+        missing = f"{len(gaps):,} missing ({listed(self.axis.labels(gaps))})" if len(gaps) else "no gaps"
+        observed = counted(len(self.values) - len(gaps), "observation")
+        return f"{observed}, {first} to {last}, {self.axis.spacing}, {missing}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "values": _plain(self.values),
+            "axis": self.axis.to_dict(),
+            "se": None if self.se is None else _plain(self.se),
+            "quantity": self.quantity,
+            "offset": float(self.offset),
+            "rows": None if self.rows is None else self.rows.tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Series":
+        return cls(
+            name=str(plain["name"]),
+            values=np.array(plain["values"], dtype=float),
+            axis=TimeAxis.from_dict(plain["axis"]),
+            se=plain["se"],
+            quantity=str(plain["quantity"]),
+            offset=float(plain["offset"]),
+            rows=plain.get("rows"),
+        )
+
+
+class Skipped(NamedTuple):
+    """A series that cannot be fitted, and why."""
+
+    name: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Every series of the input, read or skipped. The notes say how the input was understood."""
+
+    series: tuple[Series, ...]
+    skipped: tuple[Skipped, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def objection(series: Series, counts: bool) -> str | None:
+    """Why a series cannot be fitted under a count model (`counts`) or one of log abundance, or None."""
+    values = series.values
+    if (invalid := (values < 0) | np.isinf(values)).any():
+        return f"negative or infinite value in {_places(series, invalid)}."
+    if not (values > 0).any():
+        return "every value is zero, so there is no population to model."
+    if not counts:
+        if not (values == 0).any():
+            return None
+        return (
+            f"zero in {_places(series, values == 0)}, and a zero has no logarithm. Use --zeros missing, "
+            "--offset C or a count model (--observation negbin or poisson)."
+        )
+    if series.se is not None:
+        return "known standard errors (--se-column) need --observation lognormal."
+    if series.offset:
+        return "a count model takes zeros as they are: leave out --offset."
+    if (fractional := values % 1 > 0).any():
+        return (
+            f"a count model needs whole numbers, not {float(values[fractional][0])!r} in "
+            f"{_places(series, fractional)}. For densities and indices use --observation lognormal."
+        )
+    if (huge := values > _LARGEST_COUNT).any():
+        return f"too large for an exact count in {_places(series, huge)}. Use --observation lognormal."
+    return None
+
+
+def _places(series: Series, where: np.ndarray) -> str:
+    times = series.axis.labels(np.flatnonzero(where) + 1)
+    if series.rows is None:
+        return f"step {listed(times)}"
+    rows = series.rows[where].tolist()
+    if len(set(rows)) == 1:
+        return f"row {rows[0]} (time {listed(times)})"
+    return rows_named(rows)
+
+
+def _plain(array: np.ndarray) -> list[float | None]:
+    return [None if value != value else value for value in array.tolist()]
