@@ -1,0 +1,140 @@
+"""Warnings in plain words, each with what to do next. A kind of trouble gets one, however large the sweep."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from distpmcmc.analysis.comparison import RIVALS
+from distpmcmc.analysis.prior_checks import unit_matters, variance_conflict
+from distpmcmc.data import Skipped
+from distpmcmc.limits import LIMITS
+from distpmcmc.sweep import Sweep, abbreviate
+
+_MOST_NAMED = 5
+
+
+def warnings(sweep: Sweep, ledger: pd.DataFrame, unread: Sequence[Skipped], path: Path) -> list[str]:
+    store = shlex.quote(str(path))
+    estimated = ledger[ledger["log_evidence"].notna()]
+    return [
+        *_sampling(sweep, ledger, store),
+        *_skipped(sweep, ledger[ledger["state"] == "skipped"], unread, store),
+        *_variance_prior(sweep, estimated),
+        *_unit_of_abundance(sweep, estimated),
+    ]
+
+
+def _series(sweep: Sweep, rows: pd.DataFrame) -> list[str]:
+    if len(sweep.settings) == 1:
+        return rows["series"].tolist()
+    return [f"{series} [{setting}]" for series, setting in zip(rows["series"], rows["setting"], strict=True)]
+
+
+def _fits(sweep: Sweep, rows: pd.DataFrame, remark: str | None = None) -> str:
+    """Name a few fits and count the rest, with the first one's entry in the column `remark`."""
+    names = [
+        f"{model} on {series}" for model, series in zip(rows["model"], _series(sweep, rows), strict=True)
+    ]
+    if remark and (text := rows[remark].iloc[0]):
+        names[0] += f" ({text.rstrip('.')})"
+    return (f"{len(names):,} fits: " if len(names) > _MOST_NAMED else "") + abbreviate(names, _MOST_NAMED)
+
+
+def _lengthen(rows: pd.DataFrame, store: str) -> str:
+    return f"`distpmcmc resume {store} --draws {min(max(2 * rows['draws'].max(), 1000), LIMITS['draws'][1])}`"
+
+
+def _sampling(sweep: Sweep, ledger: pd.DataFrame, store: str) -> Iterator[str]:
+    state = ledger["state"]
+    if len(rows := ledger[state == "failed"]):
+        yield (
+            f"Failed: {_fits(sweep, rows, 'reason')}. Model probabilities leave out a failed fit. "
+            f"`distpmcmc status {store}` gives each reason, and `distpmcmc resume {store}` tries again."
+        )
+    if len(rows := ledger[state.isin(["pending", "running"])]):
+        yield (
+            f"Not finished: {len(rows):,} of {len(ledger):,} fits. Results from the draws so far are "
+            f"provisional. Wait for the run or, if it has stopped, continue it with `distpmcmc resume {store}`."
+        )
+    if len(rows := ledger[state == "unconverged"]):
+        yield (
+            f"Not converged: {_fits(sweep, rows, 'reason')}. Do not rely on these estimates, or on model "
+            f"probabilities that involve them. Run longer chains with {_lengthen(rows, store)}, and see how "
+            f"they mix with `distpmcmc diagnose {store}`."
+        )
+    if len(rows := ledger[(state == "done") & ~ledger["reliable"]]):
+        yield (
+            f"Evidence unreliable: {_fits(sweep, rows, 'doubt')}. The chains converged, but Bayes factors "
+            "and model probabilities that involve these fits may be off by more than their standard errors. "
+            f"Draw more with {_lengthen(rows, store)}; if that does not help, run again with more --particles."
+        )
+
+
+def _skipped(sweep: Sweep, rows: pd.DataFrame, unread: Sequence[Skipped], store: str) -> Iterator[str]:
+    if unread:
+        names = [f"{unread[0].name} ({unread[0].reason.rstrip('.')})", *(each.name for each in unread[1:])]
+        yield (
+            f"Skipped {len(unread):,} series that could not be used: {abbreviate(names, _MOST_NAMED)}. "
+            f"`distpmcmc status {store}` gives each reason."
+        )
+    if len(rows):
+        yield f"Skipped: {_fits(sweep, rows, 'reason')}. `distpmcmc status {store}` gives each reason."
+
+
+def _variance_prior(sweep: Sweep, estimated: pd.DataFrame) -> Iterator[str]:
+    # Only a series' best model is asked, since a poor model needs large variances whatever the prior.
+    best = estimated.loc[estimated.groupby(RIVALS, sort=False)["log_evidence"].idxmax()]
+    sides = [
+        variance_conflict(sweep.state_space(fit), medians)
+        for fit, medians in zip(best["fit"], best["variance_medians"], strict=True)
+    ]
+    for side, effect in (
+        (
+            "above",
+            "The data vary much less than the prior expects, so bands are too wide and signals blurred",
+        ),
+        ("below", "The data vary much more than the prior allows, so bands are too narrow"),
+    ):
+        rows = best.loc[[found == side for found in sides]]
+        if len(rows):
+            remedy = "Give process_var and the observation error priors that suit the data, with --prior."
+            if any(sweep.settings[fit.setting].priors == "paper" for fit in rows["fit"]):
+                remedy = "Run again with `--priors unit-free`, whose variance prior is weak, or set --prior."
+            yield (
+                f"The variance prior conflicts with the data for {_some_series(sweep, rows)}: it holds the "
+                f"variances {side} what the data ask for. {effect}, and Bayes factors are affected. {remedy}"
+            )
+
+
+def _unit_of_abundance(sweep: Sweep, estimated: pd.DataFrame) -> Iterator[str]:
+    contested = estimated[estimated.duplicated(RIVALS, keep=False)]
+    levels: dict[int, float] = {}
+    affected = []
+    for _, rows in contested.groupby(["model", "setting"], sort=False):
+        fits = rows["fit"].tolist()
+        if sweep.settings[fits[0].setting].priors == "unit-free":
+            continue
+        for fit in fits:
+            if fit.series not in levels:
+                levels[fit.series] = float(np.nanmean(sweep.state_space(fit).log_values))
+        matters = unit_matters(sweep.state_space(fits[0]), np.array([levels[fit.series] for fit in fits]))
+        affected += rows.index[matters].tolist()
+    if affected:
+        rows = contested.loc[sorted(affected)]
+        series = rows.drop_duplicates(RIVALS)
+        level = np.exp(levels[series["fit"].iloc[0].series])
+        where = f"is around {float(f'{level:.2g}'):,g}" if len(series) == 1 else "is far from 1"
+        yield (
+            f"Bayes factors are driven by the unit of N for {_some_series(sweep, series)}. Abundance {where}, "
+            f"which does not suit the priors on the coefficients of {', '.join(rows['model'].unique())}: "
+            "the same counts in another unit would give other Bayes factors. Run again with "
+            "`--priors unit-free`, which gives one answer in any unit."
+        )
+
+
+def _some_series(sweep: Sweep, rows: pd.DataFrame) -> str:
+    names = abbreviate(_series(sweep, rows), _MOST_NAMED)
+    return f"{len(rows):,} series ({names})" if len(rows) > _MOST_NAMED else names

@@ -1,0 +1,62 @@
+"""One row for each fit, from its stored assessment: all that whole-sweep tables need, without any draws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from distpmcmc.analysis.evidence import estimate_evidence
+from distpmcmc.sweep import Fit, Sweep
+
+if TYPE_CHECKING:
+    from distpmcmc.store import FitStatus
+
+STATUS_KEYS = ["series", "model", "setting", "state", "draws", "reason", "rhat", "ess_bulk", "ess_tail"]
+_NUMBERS = ["rhat", "ess_bulk", "ess_tail", "log_evidence", "se"]
+_DOUBTS = {
+    "pending": "not started",
+    "running": "not finished",
+    "unconverged": "not converged",
+    "failed": "failed",
+    "skipped": "skipped",
+}
+
+
+def ledger(
+    sweep: Sweep, statuses: Mapping[Fit, "FitStatus"], log_weights: Callable[[Fit], Sequence[np.ndarray]]
+) -> pd.DataFrame:
+    """`log_weights` is asked only for fits that have draws and await their first assessment."""
+    rows = []
+    for fit, status in statuses.items():
+        has_draws = status.draws > 0 and status.state not in ("failed", "skipped")
+        assessment: dict[str, Any] = (status.assessment or {}) if has_draws else {}
+        evidence = assessment.get("evidence") or {}
+        if has_draws and not evidence:
+            fresh = estimate_evidence(log_weights(fit))
+            evidence = {"log_evidence": fresh.log_evidence, "se": fresh.se}
+        evidence_doubt = evidence.get("doubt", "") if status.state in ("done", "unconverged") else ""
+        rows.append(
+            {
+                **dict(zip(STATUS_KEYS[:3], sweep.key(fit), strict=True)),
+                "state": status.state,
+                "draws": status.draws,
+                "reason": status.reason or "",
+                **{key: assessment.get(key) for key in ("rhat", "ess_bulk", "ess_tail")},
+                **{key: evidence.get(key) for key in ("log_evidence", "se")},
+                "reliable": status.state == "done" and bool(evidence.get("reliable")),
+                "doubt": "; ".join(filter(None, (_DOUBTS.get(status.state), evidence_doubt))),
+                "fit": fit,
+                "has_draws": has_draws,
+                "variance_medians": assessment.get("variance_medians") or {},
+            }
+        )
+    keys = [*STATUS_KEYS, "log_evidence", "se", "reliable", "doubt", "fit", "has_draws", "variance_medians"]
+    types = dict.fromkeys(_NUMBERS, float) | {"draws": int, "reliable": bool, "has_draws": bool}
+    table = pd.DataFrame(rows, columns=keys).astype(types)
+    estimated = np.isfinite(table["log_evidence"])
+    return table.assign(
+        log_evidence=table["log_evidence"].where(estimated),
+        se=table["se"].where(estimated),
+        reliable=table["reliable"] & estimated,
+    )
