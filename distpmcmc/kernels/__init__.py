@@ -1,0 +1,1 @@
+"""Compiled code: vector math, random streams, resampling and the particle filters."""

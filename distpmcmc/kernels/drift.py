@@ -1,0 +1,141 @@
+"""Evaluate any drift formula over many particles with one compiled kernel.
+
+A formula is assembled into a few instructions, each a vector loop over rows of one buffer. So a user's
+model needs no compilation, and runs exactly as a built-in does.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distpmcmc.kernels.jit import inline, kernel
+from distpmcmc.kernels.simd import LANES, Vec, fma, load, padded, splat, sqrt, store, where
+from distpmcmc.kernels.vector_math import exp, log
+
+_NAMES = ("multiply_add", "exp", "multiply", "add", "subtract", "log", "divide", "sqrt", "less", "where")
+_FMA, _EXP, _MULTIPLY, _ADD, _SUBTRACT, _LOG, _DIVIDE, _SQRT, _LESS, _WHERE = range(len(_NAMES))
+_LEAVES = ("x", "parameter", "constant")
+
+# An operand is an offset and a mask for the particle's index: all ones for a row, and zero for a value that
+# every particle shares.
+_Operand = tuple[int, int]
+
+
+class Drift(NamedTuple):
+    memory: np.ndarray  # x occupies the start
+    code: np.ndarray  # rows of (operation, destination, three operands)
+    hoisted: int  # this many instructions, at the start, do not depend on x
+    coefficients: int  # where the first parameter is
+    coefficient_count: int
+    result: int
+    result_mask: int
+
+
+def aligned_zeros(count: int, dtype: type = np.float64) -> np.ndarray:
+    """Starts on a cache line, since a vector that straddles two is slow."""
+    raw = np.zeros(count * np.dtype(dtype).itemsize + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + len(raw) - 64].view(dtype)
+
+
+def assemble(nodes: Sequence[tuple[Any, ...]], parameters: Sequence[str], width: int) -> Drift:
+    """Lay out a validated formula for up to `width` values of x at a time."""
+    steps = _fused(nodes)
+    last_use = {i: position for position, (kind, *on) in steps.items() if kind not in _LEAVES for i in on}
+    row = padded(width) + LANES  # the spare vector keeps rows from sharing cache sets
+    end = row + LANES * len(parameters)
+    places: dict[int, _Operand] = {}
+    constants, free_rows = {}, list[int]()
+    code: dict[bool, list[list[int]]] = {False: [], True: []}
+    for position, (kind, *on) in steps.items():
+        if kind in ("x", "parameter"):
+            places[position] = (0, -1) if kind == "x" else (row + LANES * parameters.index(on[0]), 0)
+            continue
+        operands = [] if kind == "constant" else [places[i] for i in on]
+        varies = any(mask for _, mask in operands)
+        if varies:
+            free_rows += [places[i][0] for i in sorted(set(on)) if last_use[i] == position and all(places[i])]
+        if varies and free_rows:
+            offset = free_rows.pop()
+        else:
+            offset, end = end, end + (row if varies else LANES)
+        places[position] = (offset, -varies)
+        if kind == "constant":
+            constants[offset] = on[0]
+        else:
+            slots = [*operands, (0, 0), (0, 0)][:3]
+            code[varies].append([_NAMES.index(kind), offset, *(part for slot in slots for part in slot)])
+    memory = aligned_zeros(end)
+    for offset, value in constants.items():
+        memory[offset : offset + LANES] = value
+    table = np.array(code[False] + code[True], np.int64).reshape(-1, 8)
+    return Drift(memory, table, len(code[False]), row, len(parameters), *places[len(nodes) - 1])
+
+
+def _fused(nodes: Sequence[tuple[Any, ...]]) -> dict[int, tuple[Any, ...]]:
+    """The nodes by position, with each product that only feeds a sum folded into it."""
+    uses = [i for kind, *on in nodes if kind not in _LEAVES for i in on]
+    steps = dict(enumerate(nodes))
+    for position, (kind, *on) in enumerate(nodes):
+        for product, other in (on[::-1], on) if kind == "add" else ():
+            if nodes[product][0] == "multiply" and uses.count(product) == 1:
+                steps[position] = ("multiply_add", *steps.pop(product)[1:], other)
+                break
+    return steps
+
+
+@kernel
+def _execute(memory: np.ndarray, code: np.ndarray, first: int, last: int, count: int) -> None:
+    for line in range(first, last):
+        row = np.uint64(line)
+        operation, out, a, a_mask = code[row, 0], code[row, 1], code[row, 2], code[row, 3]
+        b, b_mask, c, c_mask = code[row, 4], code[row, 5], code[row, 6], code[row, 7]
+        if operation == _FMA:
+            for i in range(0, count, LANES):
+                left, right = load(memory, a + (i & a_mask)), load(memory, b + (i & b_mask))
+                store(memory, out + i, fma(left, right, load(memory, c + (i & c_mask))))
+        elif operation == _EXP:
+            for i in range(0, count, LANES):
+                store(memory, out + i, exp(load(memory, a + i)))
+        elif operation == _LOG:
+            for i in range(0, count, LANES):
+                store(memory, out + i, log(load(memory, a + i)))
+        else:
+            for i in range(0, count, LANES):
+                left, right = load(memory, a + (i & a_mask)), load(memory, b + (i & b_mask))
+                if operation == _MULTIPLY:
+                    value = left * right
+                elif operation == _ADD:
+                    value = left + right
+                elif operation == _SUBTRACT:
+                    value = left - right
+                elif operation == _DIVIDE:
+                    value = left / right
+                elif operation == _SQRT:
+                    value = sqrt(left)
+                elif operation == _LESS:
+                    value = where(left < right, splat(1.0), 0.0)
+                else:
+                    value = where(left == 0.0, load(memory, c + (i & c_mask)), right)
+                store(memory, out + i, value)
+
+
+@inline
+def set_coefficients(drift: Drift, theta: np.ndarray) -> None:
+    """The coefficients are the first entries of theta."""
+    for j in range(drift.coefficient_count):
+        store(drift.memory, drift.coefficients + LANES * j, theta[j])
+    _execute(drift.memory, drift.code, np.int64(0), drift.hoisted, np.int64(LANES))
+
+
+@inline
+def evaluate(drift: Drift, count: int) -> None:
+    """Work out the drift at the first `count` entries of the memory."""
+    _execute(drift.memory, drift.code, drift.hoisted, len(drift.code), count)
+
+
+@inline
+def growth(drift: Drift, i: int) -> Vec:
+    """The evaluated drift, f(x) - x, from index i."""
+    return load(drift.memory, drift.result + (i & drift.result_mask))

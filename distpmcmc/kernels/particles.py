@@ -1,0 +1,252 @@
+"""The particle filter's loop over time, which is the same for every twist."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distpmcmc.kernels.drift import Drift, evaluate, growth, set_coefficients
+from distpmcmc.kernels.jit import inline, kernel
+from distpmcmc.kernels.observations import (
+    GAUSSIAN,
+    LEVEL,
+    RELIANCE,
+    Noise,
+    Observations,
+    log_normaliser,
+    log_shape,
+)
+from distpmcmc.kernels.resampling import gather, stratified
+from distpmcmc.kernels.simd import (
+    LANES,
+    Vec,
+    convert,
+    fma,
+    lane,
+    lane_numbers,
+    largest,
+    load,
+    splat,
+    store,
+    total,
+    where,
+)
+from distpmcmc.kernels.streams import as_uniform, fill_normal, random_bits, seed_stream
+from distpmcmc.kernels.twisting import BOOTSTRAP, CENTRE, LOOKAHEAD, PRECISION, SHRINK, STEP_SD, set_twist
+from distpmcmc.kernels.vector_math import LOG_TWO_PI, at_least, exp, log, log32, weight
+
+RESAMPLE_BELOW = 0.8  # the paper's threshold on the effective share of particles
+MIN_X0_POINTS = 128  # spaced 0.03 prior standard deviations apart at the centre
+# Where a Gaussian only approximates the observation density, this share of particles ignores the twist,
+# which bounds the weights.
+_UNTWISTED_SHARE = 0.1
+
+
+class Filter(NamedTuple):
+    """A filter for one series, with the buffers that it works in."""
+
+    kind: int
+    particles: int
+    drift: Drift  # its memory begins with the particles
+    is_linear: bool
+    data: Observations
+    twist: np.ndarray
+    reals: np.ndarray  # float64 rows: f(x), resampled f(x), log weights, x0, resampled x0
+    singles: np.ndarray  # float32 rows: weights, normals
+    indices: np.ndarray  # int32 rows: ends of offspring, ancestors
+    stream: np.ndarray
+
+
+class History(NamedTuple):
+    """Where a run records itself, over (t = 0..T, particle). Empty arrays record nothing."""
+
+    states: np.ndarray
+    parents: np.ndarray
+    log_weights: np.ndarray
+
+
+@kernel
+def run_filter(
+    pf: Filter, theta: np.ndarray, noise: Noise, key: int, history: History
+) -> tuple[float, float, int]:
+    """The log of an unbiased likelihood estimate; and the x0 and final index of one sampled path."""
+    drift, data, twist, stream, particles = pf.drift, pf.data, pf.twist, pf.stream, pf.particles
+    x, mean, spare, log_weights = drift.memory, pf.reals[0], pf.reals[1], pf.reals[2]
+    origins, spare_origins = pf.reals[3], pf.reals[4]
+    weights, normals, ends, ancestors = pf.singles[0], pf.singles[1], pf.indices[0], pf.indices[1]
+    seed_stream(stream, key)
+    set_coefficients(drift, theta)
+    loglik = set_twist(pf.kind, drift, pf.is_linear, data, noise, twist) + log_normaliser(data, noise)
+    is_spread = noise.x0_sd > 0
+    count = max(particles, MIN_X0_POINTS) if is_spread else particles
+    _start(noise, count, stream, x, log_weights, origins)
+    # An approximate one-step twist may be far too sure of an outlier to choose among particles.
+    foresees = data.family == GAUSSIAN or pf.kind == LOOKAHEAD
+    factor = 1.0  # gathers the mean weights, to save a log at each step
+
+    for t in range(1, data.steps + 1):
+        _record(history, t - 1, count, x, log_weights)
+        evaluate(drift, count)
+        sharpness = -0.5 * twist[PRECISION, t] * twist[SHRINK, t] if foresees else 0.0
+        peak = _foresee(drift, count, sharpness, twist[CENTRE, t], mean, log_weights)
+        if not math.isfinite(peak):
+            return -np.inf, noise.x0, 0
+        weight_sum, square_sum = _exponentiate(log_weights, peak, count, weights)
+        resamples = weight_sum**2 < RESAMPLE_BELOW * count * square_sum or count != particles
+        if resamples:
+            loglik += peak
+            factor *= weight_sum / count
+            if factor < 1e-280:
+                loglik, factor = loglik + math.log(factor), 1.0
+            stratified(weights, count, weight_sum, particles, lane(random_bits(stream), 0), ends, ancestors)
+            count = particles
+            gather(mean, ancestors, count, spare)
+            mean, spare = spare, mean
+            if is_spread:
+                gather(origins, ancestors, count, spare_origins)
+                origins, spare_origins = spare_origins, origins
+            _equalise(log_weights, count)
+        if len(history.parents):
+            for i in range(count):
+                history.parents[t, i] = ancestors[i] if resamples else i
+        fill_normal(stream, normals, count)
+        if data.family == GAUSSIAN:
+            _move_gaussian(pf, noise, t, mean, normals, log_weights)
+        else:
+            _move_defensively(pf, noise, t, foresees, mean, normals, log_weights)
+
+    _record(history, data.steps, count, x, log_weights)
+    top = splat(-np.inf)
+    for i in range(0, count, LANES):
+        top = at_least(load(log_weights, i), top)
+    peak = largest(top)
+    weight_sum, _ = _exponentiate(log_weights, peak, count, weights)
+    loglik += peak + math.log(factor * weight_sum / count)
+    if not math.isfinite(loglik):
+        return -np.inf, noise.x0, 0
+    stratified(weights, count, weight_sum, np.int64(1), lane(random_bits(stream), 0), ends, ancestors)
+    return loglik, origins[ancestors[0]] if is_spread else noise.x0, ancestors[0]
+
+
+@inline
+def _equalise(log_weights: np.ndarray, count: int) -> None:
+    """Lanes past the last particle weigh nothing."""
+    for i in range(0, count, LANES):
+        store(log_weights, i, where(lane_numbers() < count - i, splat(0.0), -np.inf))
+
+
+@inline
+def _start(
+    noise: Noise, count: int, stream: np.ndarray, x: np.ndarray, log_weights: np.ndarray, origins: np.ndarray
+) -> None:
+    """Where x0 is integrated out, it starts on a randomly shifted grid of logistic quantiles.
+
+    That is nearly a quadrature, finds every preimage of the first state, and has bounded weights.
+    """
+    _equalise(log_weights, count)
+    shift = lane(as_uniform(random_bits(stream)), 0)
+    for i in range(0, count, LANES):
+        if noise.x0_sd > 0:
+            rank = lane_numbers() + i
+            below = log32((convert(rank, np.float32) + shift) * (1 / count))
+            above = log32((convert(at_least(count - rank, 1), np.float32) - shift) * (1 / count))
+            z = convert(below - above, np.float64)
+            ratio = fma(z * z, -0.5, -0.5 * LOG_TWO_PI) - convert(below + above, np.float64)
+            store(log_weights, i, load(log_weights, i) + ratio)
+            store(x, i, fma(z, noise.x0_sd, noise.x0))
+            store(origins, i, load(x, i))
+        else:
+            store(x, i, noise.x0)
+
+
+@inline
+def _record(history: History, t: int, count: int, x: np.ndarray, log_weights: np.ndarray) -> None:
+    if len(history.states):
+        for i in range(0, count, LANES):
+            store(history.states[t], i, convert(load(x, i), np.float32))
+    if len(history.log_weights):
+        for i in range(0, count, LANES):
+            store(history.log_weights[t], i, load(log_weights, i))
+
+
+@inline
+def _foresee(
+    drift: Drift, count: int, sharpness: float, centre: float, mean: np.ndarray, log_weights: np.ndarray
+) -> float:
+    """Weight each particle by the twist's expectation over its next step. Overflow weighs nothing."""
+    top = splat(-np.inf)
+    for i in range(0, count, LANES):
+        expected = load(drift.memory, i) + growth(drift, i)
+        miss = expected - centre
+        updated = at_least(fma(miss * sharpness, miss, load(log_weights, i)), -np.inf)
+        store(mean, i, expected)
+        store(log_weights, i, updated)
+        top = at_least(updated, top)
+    return largest(top)
+
+
+@inline
+def _exponentiate(
+    log_weights: np.ndarray, peak: float, count: int, weights: np.ndarray
+) -> tuple[float, float]:
+    weight_sum = square_sum = 0.0
+    for block in range(0, count, 1024):  # float32 sums stay accurate over this many
+        sums, squares = splat(np.float32(0)), splat(np.float32(0))
+        for i in range(block, min(block + 1024, count), LANES):
+            w = weight(load(log_weights, i) - peak)
+            store(weights, i, w)
+            sums += w
+            squares = fma(w, w, squares)
+        weight_sum += total(sums)
+        square_sum += total(squares)
+    return weight_sum, square_sum
+
+
+@inline
+def _twisted_step(twist: np.ndarray, t: int, expected: Vec, normal: Vec) -> Vec:
+    shrink = twist[SHRINK, t]
+    return fma(expected, shrink, fma(normal, twist[STEP_SD, t], (1 - shrink) * twist[CENTRE, t]))
+
+
+@inline
+def _move_gaussian(
+    pf: Filter, noise: Noise, t: int, mean: np.ndarray, normals: np.ndarray, log_weights: np.ndarray
+) -> None:
+    level, centre, untwist = pf.data.table[LEVEL, t], pf.twist[CENTRE, t], 0.5 * pf.twist[PRECISION, t]
+    sharpness = -0.5 * noise.power / noise.obs_var * pf.data.table[RELIANCE, t]
+    for i in range(0, pf.particles, LANES):
+        x = _twisted_step(pf.twist, t, load(mean, i), convert(load(normals, i), np.float64))
+        error, miss = x - level, x - centre
+        store(pf.drift.memory, i, x)
+        store(log_weights, i, fma(error * sharpness, error, fma(miss * untwist, miss, load(log_weights, i))))
+
+
+@inline
+def _move_defensively(
+    pf: Filter,
+    noise: Noise,
+    t: int,
+    foreseen: bool,
+    mean: np.ndarray,
+    normals: np.ndarray,
+    log_weights: np.ndarray,
+) -> None:
+    centre, precision, shrink = pf.twist[CENTRE, t], pf.twist[PRECISION, t], pf.twist[SHRINK, t]
+    root_shrink, process_sd = math.sqrt(shrink), math.sqrt(noise.process_var)
+    for i in range(0, pf.particles, LANES):
+        expected, normal = load(mean, i), convert(load(normals, i), np.float64)
+        x, updated = fma(normal, process_sd, expected), load(log_weights, i)
+        if pf.kind != BOOTSTRAP:
+            ignores = as_uniform(random_bits(pf.stream)) < _UNTWISTED_SHARE
+            x = where(ignores, x, _twisted_step(pf.twist, t, expected, normal))
+            foresight = (expected - centre) * (-0.5 * precision * shrink) * (expected - centre)
+            # The twisted transition's density over the plain one's, times the constant already counted.
+            log_ratio = (x - centre) * (-0.5 * precision) * (x - centre) - foresight
+            mixture = log(fma(exp(log_ratio), 1 - _UNTWISTED_SHARE, _UNTWISTED_SHARE * root_shrink))
+            updated -= where(log_ratio > 500.0, log_ratio + math.log(1 - _UNTWISTED_SHARE), mixture)
+            if foreseen:
+                updated -= foresight
+        if pf.data.table[RELIANCE, t] > 0:
+            updated += log_shape(pf.data, noise, t, x)
+        store(pf.drift.memory, i, x)
+        store(log_weights, i, updated)

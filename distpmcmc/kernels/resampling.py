@@ -1,0 +1,72 @@
+"""Stratified resampling without a search."""
+
+import numpy as np
+
+from distpmcmc.kernels.jit import inline, kernel
+from distpmcmc.kernels.simd import (
+    LANES,
+    Vec,
+    convert,
+    fma,
+    lane,
+    load,
+    running_largest,
+    running_total,
+    splat,
+    store,
+    where,
+)
+from distpmcmc.kernels.streams import as_uniform
+from distpmcmc.kernels.vector_math import at_least, at_most
+
+
+@inline
+def _stratum_uniform(stratum: Vec, salt: int) -> Vec:
+    """A hash in place of a table lookup. It is a bijection, so a uniform salt makes it exactly uniform."""
+    bits = stratum + salt
+    bits = (bits ^ (bits >> 16)) * 0x85EBCA6B
+    return as_uniform((bits ^ (bits >> 13)) * 0xC2B2AE35)
+
+
+@kernel
+def stratified(
+    weights: np.ndarray,
+    count: int,
+    weight_sum: float,
+    draws: int,
+    salt: int,
+    ends: np.ndarray,
+    ancestors: np.ndarray,
+) -> None:
+    """Pick `draws` ancestors among `count` float32 weights, which are zero up to the next whole vector.
+
+    A particle's offspring end at the number of stratified points below its cumulative weight. Marking
+    where each particle's offspring begin and carrying the marks forward gives the ancestors.
+    """
+    scale = draws / weight_sum
+    carried = 0.0  # float32 would lose whole strata among a million particles
+    for i in range(0, count, LANES):
+        running = running_total(load(weights, i))
+        whole = np.int32(carried)
+        position = fma(running, scale, carried - whole)
+        strata = convert(position, np.int32)
+        inside = position - convert(strata, np.float32)
+        strata += whole
+        store(ends, i, at_most(where(_stratum_uniform(strata, salt) < inside, strata + 1, strata), draws))
+        carried += lane(running, LANES - 1) * scale
+    for i in range(0, draws, LANES):
+        store(ancestors, i, 0)
+    for i in range(1, count):
+        ancestors[np.uint32(ends[np.uint64(i - 1)])] = i
+    latest = splat(np.int32(0))
+    for i in range(0, draws, LANES):
+        chosen = at_least(running_largest(load(ancestors, i)), latest)
+        store(ancestors, i, chosen)
+        latest = splat(lane(chosen, LANES - 1))
+
+
+@inline
+def gather(source: np.ndarray, ancestors: np.ndarray, count: int, out: np.ndarray) -> None:
+    for i in range(0, count, LANES):
+        for j in range(LANES):
+            out[np.uint64(i + j)] = source[np.uint32(ancestors[np.uint64(i + j)])]

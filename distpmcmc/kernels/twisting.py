@@ -1,0 +1,142 @@
+"""The Gaussian twisting functions exp(-A_t (x - m_t)² / 2) that tell the three filters apart.
+
+The likelihood estimate is unbiased whatever they are; good ones make it nearly exact.
+"""
+
+import math
+
+import numpy as np
+
+from distpmcmc.kernels.drift import Drift, evaluate, growth
+from distpmcmc.kernels.jit import inline, kernel
+from distpmcmc.kernels.observations import (
+    GAUSSIAN,
+    LEVEL,
+    Noise,
+    Observations,
+    gaussian_near,
+    precision_at_data,
+)
+from distpmcmc.kernels.simd import LANES, fma, load, splat, sqrt, store, total, where
+from distpmcmc.kernels.vector_math import at_least, log
+
+FILTERS = ("bootstrap", "adapted", "lookahead")
+BOOTSTRAP, ADAPTED, LOOKAHEAD = range(len(FILTERS))
+
+# Rows of the twist table, which has a column for each of t = 0..T. The filter reads the first four.
+ROWS = 13
+PRECISION, CENTRE, SHRINK, STEP_SD = range(4)  # A, m, 1 / (1 + A q), and the twisted transition's sd
+_PULL, _OWN_PRECISION, _OWN_PULL = range(4, 7)  # A m; and the observation's share of A and of A m
+_PATH, _VARIANCE = range(7, 9)  # the approximate smoothing distribution
+_SLOPE, _INTERCEPT, _SCATTER, _GAIN = range(9, 13)  # f as a line plus noise; 1 / (1 + A scatter)
+
+_MAX_PASSES = 8
+_SETTLED = 0.5  # the largest move of the path, squared and in units of its variance, that ends the passes
+_SPAN = math.sqrt(3.0)  # three-point Gauss-Hermite nodes, in standard deviations
+# Curvature is counted as extra process noise, this many times over. That weakens the twist wherever the line
+# is a poor guide, which is where its weights would otherwise grow heavy tails.
+_CAUTION = 3.0
+
+
+@kernel
+def set_twist(
+    kind: int, drift: Drift, is_linear: bool, data: Observations, noise: Noise, twist: np.ndarray
+) -> float:
+    """Fill the table, and return the log of the product of the twisted transitions' constants."""
+    columns = twist.shape[1]
+    for t in range(data.steps + 1):
+        precision = 0.0 if kind == BOOTSTRAP else precision_at_data(data, noise, t)
+        twist[_OWN_PRECISION, t] = precision
+        twist[_OWN_PULL, t] = precision * data.table[LEVEL, t]
+    looked = kind == LOOKAHEAD and _look_ahead(drift, is_linear, data, noise, twist)
+    if kind == LOOKAHEAD and not looked:  # the drift overflowed along the path
+        for t in range(data.steps + 1):
+            twist[_OWN_PRECISION, t] = precision_at_data(data, noise, t)
+            twist[_OWN_PULL, t] = twist[_OWN_PRECISION, t] * data.table[LEVEL, t]
+    logs = splat(0.0)
+    for t in range(0, columns, LANES):
+        precisions = load(twist, (PRECISION if looked else _OWN_PRECISION) * columns + t)
+        pulls = load(twist, (_PULL if looked else _OWN_PULL) * columns + t)
+        shrink = 1.0 / fma(precisions, noise.process_var, 1.0)
+        store(twist, PRECISION * columns + t, precisions)
+        store(twist, CENTRE * columns + t, where(precisions > 0.0, pulls / precisions, 0.0))
+        store(twist, SHRINK * columns + t, shrink)
+        store(twist, STEP_SD * columns + t, sqrt(shrink * noise.process_var))
+        logs += log(shrink)
+    return 0.5 * total(logs)
+
+
+@inline
+def _look_ahead(drift: Drift, is_linear: bool, data: Observations, noise: Noise, twist: np.ndarray) -> bool:
+    """Iterated posterior linearisation: fit lines to f around the smoothed path, and smooth again."""
+    for t in range(data.steps + 1):
+        twist[_PATH, t] = data.table[LEVEL, t]
+        twist[_VARIANCE, t] = 1 / (twist[_OWN_PRECISION, t] + 0.5 / noise.process_var)
+    for attempt in range(_MAX_PASSES):
+        twist[_PATH, 0] = noise.x0
+        twist[_VARIANCE, 0] = 0.0
+        _linearise(drift, noise, twist)
+        if noise.x0_sd > 0:  # so broad that no line describes f over it
+            twist[_SLOPE, 0], twist[_INTERCEPT, 0] = 1.0, 0.0
+            twist[_SCATTER, 0] += noise.x0_sd**2
+        if not _filter_backward(data.steps, twist):
+            return False
+        if (is_linear and data.family == GAUSSIAN) or attempt == _MAX_PASSES - 1:
+            break
+        if _smooth_forward(data.steps, noise.x0, 1.0 if attempt < 2 else 0.6, twist) < _SETTLED:
+            break
+        if data.family != GAUSSIAN:
+            for t in range(1, data.steps + 1):
+                near = gaussian_near(data, noise, t, twist[_PATH, t], twist[_VARIANCE, t])
+                twist[_OWN_PRECISION, t], twist[_OWN_PULL, t] = near
+    return True
+
+
+@inline
+def _linearise(drift: Drift, noise: Noise, twist: np.ndarray) -> None:
+    columns, x = twist.shape[1], drift.memory
+    for t in range(0, columns, LANES):
+        path = load(twist, _PATH * columns + t)
+        reach = at_least(sqrt(load(twist, _VARIANCE * columns + t)) * _SPAN, 1e-4)
+        store(x, t, path)
+        store(x, columns + t, path - reach)
+        store(x, 2 * columns + t, path + reach)
+    evaluate(drift, 3 * columns)
+    for t in range(0, columns, LANES):
+        path = load(x, t)
+        middle, below, above = growth(drift, t), growth(drift, columns + t), growth(drift, 2 * columns + t)
+        slope = (above - below) / (load(x, 2 * columns + t) - load(x, columns + t))
+        bend = (above + below - middle * 2.0) * (1 / _SPAN**2)  # the second derivative times the variance
+        store(twist, _SLOPE * columns + t, slope + 1.0)
+        store(twist, _INTERCEPT * columns + t, fma(bend, 0.5, middle) - slope * path)
+        store(twist, _SCATTER * columns + t, fma(bend * bend, 0.5 * _CAUTION, noise.process_var))
+
+
+@inline
+def _filter_backward(steps: int, twist: np.ndarray) -> bool:
+    precision, pull = twist[_OWN_PRECISION, steps], twist[_OWN_PULL, steps]
+    for step in range(steps, 0, -1):
+        t, before = np.uint64(step), np.uint64(step - 1)
+        slope = twist[_SLOPE, before]
+        gain = 1 / (1 + precision * twist[_SCATTER, before])
+        twist[PRECISION, t], twist[_PULL, t], twist[_GAIN, t] = precision, pull, gain
+        pull = twist[_OWN_PULL, before] + slope * (pull - precision * twist[_INTERCEPT, before]) * gain
+        precision = twist[_OWN_PRECISION, before] + slope * slope * precision * gain
+    return math.isfinite(precision + pull)
+
+
+@inline
+def _smooth_forward(steps: int, x0: float, damping: float, twist: np.ndarray) -> float:
+    """Move the path towards the linear model's smoothed mean, and say how far that was."""
+    mean, variance, moved = x0, 0.0, 0.0
+    for step in range(steps):
+        before, t = np.uint64(step), np.uint64(step + 1)
+        gain, scatter = twist[_GAIN, t], twist[_SCATTER, before]
+        carry = twist[_SLOPE, before] * gain
+        mean = carry * mean + (twist[_INTERCEPT, before] + scatter * twist[_PULL, t]) * gain
+        variance = carry * carry * variance + scatter * gain
+        change = mean - twist[_PATH, t]
+        moved = max(moved, change * change / variance)
+        twist[_PATH, t] += damping * min(max(change, -1.5), 1.5)
+        twist[_VARIANCE, t] = variance
+    return moved
