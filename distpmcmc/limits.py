@@ -22,6 +22,10 @@ LIMITS = {
     "steps": (4, 100_000),
     "simulated values": (1, 50_000_000),
     "fits": (1, 5_000_000),
+    "forecast steps": (1, 10_000),
+    "trajectories": (1, 1_000_000),
+    "points": (1, 1_000),
+    "max_lag": (1, 100_000),
     "workers": (1, 10_000),
 }
 

@@ -4,7 +4,7 @@ A store holds one, as plain JSON, and every worker loads it. `planning/` builds 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from math import inf
@@ -284,6 +284,11 @@ def _shown(value: object) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{name}={prior}" for name, prior in value.items()) or "none"
     return "auto" if value is None else str(value)
+
+
+def split_names(texts: Iterable[str], known: Collection[str]) -> list[str]:
+    """Split each text at its commas, unless it is itself a known name."""
+    return [name for text in texts for name in ([text] if text in known else map(str.strip, text.split(",")))]
 
 
 def abbreviate(names: list[str], most: int = 5) -> str:

@@ -1,0 +1,84 @@
+"""The particle filter on its own: the likelihood of one series at given parameters."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from distpmcmc.errors import InputError
+from distpmcmc.limits import check_choice, check_limit
+from distpmcmc.models.state_space import checked_prior
+from distpmcmc.planning.build import make_plan
+from distpmcmc.planning.simulated import check_parameter_names
+from distpmcmc.sweep import FILTERS, Sweep, abbreviate
+
+if TYPE_CHECKING:
+    from distpmcmc.api.options import Data, Model, ReadingOptions
+    from distpmcmc.kernels.filter import ParticleFilter
+
+_PILOT_RUNS = 20
+_PILOT_PARTICLES = 200
+
+
+def loglik(
+    data: Data,
+    model: Model,
+    params: Mapping[str, float],
+    *,
+    filter: str = "auto",
+    particles: int = 500,
+    reps: int = 1,
+    seed: int | None = None,
+    priors: str = "paper",
+    observation: str = "lognormal",
+    **reading: Unpack[ReadingOptions],
+) -> pd.DataFrame:
+    """Independent estimates of log p(y | params) for one series: a record for each of `reps` runs.
+
+    The likelihood itself is unbiased, so average `exp(loglik)`, not `loglik`. `priors` only sets the unit
+    of N that the coefficients refer to. `seconds` is the mean time of a run, without compilation.
+    """
+    check_choice("filter", filter, FILTERS)
+    check_limit("particles", particles)
+    check_limit("reps", reps)
+    options = {"models": [model], "priors": priors, "observation": observation, "seed": seed, **reading}
+    sweep = make_plan(data, options).sweep
+    values = _checked(sweep, params)
+
+    from distpmcmc.kernels.filter import ParticleFilter
+
+    runner = ParticleFilter(sweep.state_space(sweep.fits()[0]))
+    kind = _best_filter(runner, values, min(particles, _PILOT_PARTICLES)) if filter == "auto" else filter
+    runner.loglik(values, kind=kind, particles=min(particles, _PILOT_PARTICLES), seed=0)  # compiles
+    began = time.perf_counter()
+    estimates = runner.loglik(values, kind=kind, particles=particles, seed=sweep.seed, reps=reps)
+    seconds = (time.perf_counter() - began) / reps
+    columns = {"loglik": estimates, "seconds": seconds, "filter": kind, "particles": particles}
+    return pd.DataFrame({"rep": np.arange(reps), **columns})
+
+
+def _checked(sweep: Sweep, params: Mapping[str, float]) -> dict[str, float]:
+    if len(sweep.fits()) > 1:
+        names = abbreviate([series.name for series in sweep.series])
+        raise InputError(f"loglik takes one series and one setting. Choose among {names} with --series.")
+    growth, names = sweep.models[0], sweep.parameters(sweep.fits()[0])
+    check_parameter_names(params, names, growth)
+    if missing := [name for name in names if name not in params]:
+        raise InputError(f"{growth.name} also needs a value for {', '.join(missing)}.")
+    priors = {name: checked_prior(name, params[name]) for name in names}
+    if vague := [name for name, prior in priors.items() if not prior.is_fixed]:
+        raise InputError(f"{vague[0]} must be a number, not {priors[vague[0]]}.")
+    return {name: prior.arguments[0] for name, prior in priors.items()}
+
+
+def _best_filter(runner: ParticleFilter, params: Mapping[str, float], particles: int) -> str:
+    """All are unbiased, so the noisier a filter is, the lower its mean log estimate."""
+    means = {
+        kind: runner.loglik(params, kind=kind, particles=particles, seed=0, reps=_PILOT_RUNS).mean()
+        for kind in FILTERS[1:]
+    }
+    return max(means, key=means.__getitem__)

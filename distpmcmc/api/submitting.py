@@ -1,0 +1,46 @@
+"""Getting a store ready as `run` or `resume` would, and leaving the sampling to a SLURM job."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distpmcmc.api.display import Display
+from distpmcmc.api.running import create
+from distpmcmc.api.stores import amend, continued, plan_for, store_path
+from distpmcmc.errors import InputError
+from distpmcmc.execution.slurm import SlurmJob, submit_script
+from distpmcmc.store import Store
+
+
+class Submission(NamedTuple):
+    store: Path
+    script: str
+    job_id: str | None  # None after a dry run
+
+
+def submit_run(
+    job: SlurmJob,
+    data: list[str],
+    out: str | None,
+    options: Mapping[str, Any],
+    dry_run: bool,
+    display: Display,
+) -> Submission:
+    """`data` may be one existing store, which the job then continues."""
+    if not dry_run:
+        job.check()
+    if len(data) == 1 and Store.exists(path := Path(data[0]).expanduser()):
+        if stray := sorted(set(options) - {"draws", "max_draws", "models"}) + ["out"] * (out is not None):
+            flag = stray[0].replace("_", "-")
+            raise InputError(f"{path} is a store and keeps its own settings, so --{flag} cannot be given.")
+        store = Store.open(path)
+        sweep = continued(store.sweep, **options)
+        script = job.script(path, fits=len(sweep.fits()))
+        if not dry_run:
+            amend(store, **options)
+    else:
+        path = store_path(data, out)
+        script = job.script(path, fits=plan_for(path, data, options).fits)
+        if not dry_run:
+            create(data, path, options, display)
+    return Submission(path, script, None if dry_run else submit_script(script))

@@ -1,0 +1,108 @@
+"""The comparison of models as a person reads it: in full for a few series, as an overview for a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from distpmcmc.cli.output import cell, emit, flags, heading, print_columns, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from distpmcmc.results import Results
+
+VIEWS = ("fits", "pairwise", "overview", "confusion", "rankings")
+_MOST_IN_FULL = 4
+
+
+def show_comparison(
+    results: Results,
+    format: str,
+    view: str | None = None,
+    model_priors: Mapping[str, float] | None = None,
+    **chosen: Any,
+) -> None:
+    if view == "pairwise":
+        pairs = results.bayes_factors(**chosen)
+        if format != "table" or pairs.empty:
+            emit(pairs, format)
+            return
+        for (series, setting), group in pairs.groupby(["series", "setting"], sort=False):
+            heading(_title(series, setting))
+            _print_matrix(group)
+            click.echo()
+    elif view not in (None, "fits"):
+        emit(getattr(results, str(view))(model_priors=model_priors, **chosen), format)
+    elif format != "table":
+        emit(results.compare(model_priors=model_priors, **chosen), format)
+    elif view == "fits":
+        _print_fits(results.compare(model_priors=model_priors, **chosen))
+    else:
+        _print_digest(results, model_priors, chosen)
+
+
+def _print_digest(results: Results, model_priors: Mapping[str, float] | None, chosen: dict[str, Any]) -> None:
+    fits = results.compare(model_priors=model_priors, **chosen)
+    groups = fits.groupby(["series", "setting"], sort=False)
+    if groups.ngroups > _MOST_IN_FULL and not chosen.get("series"):
+        heading(f"Overview of {fits['series'].nunique():,} series")
+        print_table(results.overview(model_priors=model_priors, **chosen))
+        footer = "For every fit, use `distpmcmc compare` with --view fits, --series NAME or --format csv."
+    else:
+        for position, (_, group) in enumerate(groups):
+            click.echo("\n" * (position > 0), nl=False)
+            _print_fits(group.sort_values("rank", kind="stable"))
+        if groups.ngroups == 1 and fits["log_evidence"].count() > 1:
+            click.echo()
+            _print_matrix(results.bayes_factors(**chosen))
+        footer = ""
+    if results.sweep.truth and not results.sweep.true_model_only and fits["log_evidence"].count():
+        click.echo()
+        _print_confusion(results.confusion(model_priors=model_priors, **chosen))
+    click.echo(footer and f"\n{footer}\n", nl=False)
+
+
+def _title(series: object, setting: object) -> str:
+    return str(series) if setting == "default" else f"{series}, {setting}"
+
+
+def _print_fits(fits: pd.DataFrame) -> None:
+    notes = []
+    for flag, state, doubt in zip(flags(fits), fits["state"], fits["doubt"], strict=True):
+        word = flag if state == "done" else state
+        notes.append(f"{word}: {doubt}" if word and doubt else word)
+    columns = ["series", "setting", "model", "log_evidence", "se", "log_bayes_factor", "probability"]
+    print_table(fits[columns].assign(flag=notes))
+
+
+def _print_matrix(pairs: pd.DataFrame) -> None:
+    heading("Log Bayes factor of each row against each column")
+    models = list(dict.fromkeys(pairs["model"]))
+    cells = {
+        (pair["model"], pair["against"]): cell(pair["log_bayes_factor"], 2)
+        + (" " if pair["reliable"] else "?")
+        for pair in pairs.to_dict("records")
+    }
+    columns = {f"{against} ": [cells.get((model, against), "") for model in models] for against in models}
+    print_columns({"": models, **columns}, columns)
+    if not pairs["reliable"].all():
+        click.echo("? rests on an unreliable fit")
+
+
+def _print_confusion(confusion: pd.DataFrame) -> None:
+    heading("How often each model was chosen, by the model that made the data")
+    keys = ["setting", "case", "true_model"]
+    models = list(dict.fromkeys(confusion["chosen_model"]))
+    rows = [
+        {
+            **dict(zip(keys, key, strict=True)),
+            **dict.fromkeys(models, 0),
+            **dict(zip(group["chosen_model"], group["count"], strict=True)),
+            "unreliable": int(group["unreliable"].sum()),
+        }
+        for key, group in confusion.groupby(keys, sort=False)
+    ]
+    print_table(type(confusion)(rows))

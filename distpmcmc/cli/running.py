@@ -1,0 +1,134 @@
+"""The commands that make or continue a store."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from distpmcmc.api import running as api
+from distpmcmc.api.display import Display, say
+from distpmcmc.api.placement import Placement
+from distpmcmc.cli import options as flag
+from distpmcmc.cli.comparison import show_comparison
+from distpmcmc.cli.output import emit, print_table, warn
+from distpmcmc.errors import DistpmcmcError, StoppedError
+from distpmcmc.execution.signals import STOP_SIGNALS
+
+_MOST_LISTED = 20
+
+
+@click.command(short_help="Say what would be read and run, and the cost, without sampling.")
+@flag.sources_argument
+@flag.sweeping
+@click.option("--all", "everything", is_flag=True, help="List every series in the table, however many.")
+@flag.format_option()
+def check(data: tuple[str, ...], everything: bool, format: str, **options: Any) -> None:
+    """Read DATA or a sweep file as `run` would, and account for every series."""
+    plan = api.check(list(data), **flag.given(options))
+    records = plan.series()
+    Display().notes(plan.notes)
+    if format != "table":
+        emit(records, format)
+        say(plan)
+        return
+    shown = records if everything or len(records) <= _MOST_LISTED else records[records["state"] != "ready"]
+    shown = shown if everything else shown.head(_MOST_LISTED)
+    if len(shown):
+        print_table(shown.drop(columns=["core_hours", "disk_mb"]))
+    if len(shown) < len(records):
+        counts = ", ".join(f"{count:,} {state}" for state, count in records["state"].value_counts().items())
+        click.echo(f"{len(records):,} series: {counts}. To list them all, add --all or --format csv.")
+    click.echo(plan)
+
+
+@click.command(short_help="Fit models to data, and compare them.")
+@flag.sources_argument
+@flag.out_option
+@flag.sweeping
+@flag.placing
+@click.option("--create-only", is_flag=True, help="Make the store and stop; `resume` runs it.")
+@flag.quiet_option
+@flag.format_option()
+def run(
+    data: tuple[str, ...], out: str | None, create_only: bool, quiet: bool, format: str, **options: Any
+) -> None:
+    """Fit every model to every series of DATA, and compare the models.
+
+    DATA is one or more tables of counts, or the bundled example `nutria`. Flags override a sweep file, and
+    data named beside a sweep file replaces its own. Flags such as --priors and --particles take lists, which
+    are crossed. Repeating a command resumes it.
+    """
+    placement, display = _placement(options), Display(not quiet)
+    if create_only:
+        api.create(list(data), out, flag.given(options), display)
+        return
+    with _stoppable():
+        path = api.start(list(data), out, flag.given(options), placement, display)
+        _conclude(path, placement, display, format)
+
+
+@click.command(short_help="Continue an interrupted store, or lengthen a finished one.")
+@flag.store_argument
+@flag.number("--draws", "Lengthen every chain to this many draws.")
+@flag.number("--max-draws", "Let unconverged fits go on this far.")
+@flag.listed(
+    "--models", metavar="FILE.py:NAME,...", help="Your models whose files were edited, to be checked."
+)
+@flag.placing
+@flag.quiet_option
+@flag.format_option()
+def resume(store: str, quiet: bool, format: str, **options: Any) -> None:
+    """Continue STORE from its checkpoints, and retry the fits that failed."""
+    placement, display = _placement(options), Display(not quiet)
+    with _stoppable():
+        path = api.carry_on(store, flag.given(options), placement, display)
+        _conclude(path, placement, display, format)
+
+
+@click.command(short_help="Join the stores of separate runs.")
+@click.argument("stores", nargs=-1, required=True)
+@click.option("--out", required=True, metavar="STORE", help="The new store.")
+def merge(stores: tuple[str, ...], out: str) -> None:
+    """Join STORES that add chains, series or models to one another. They are left as they are."""
+    say(f"Wrote {api.merge(stores, out).path}.")
+
+
+def _placement(options: dict[str, Any]) -> Placement:
+    return Placement(**flag.take(options, [item.name for item in fields(Placement)]))
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Give a signal the same meaning before and after sampling as the driver gives it meanwhile."""
+    numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise StoppedError("Stopped by a signal. Nothing is lost: repeat the command to continue.") from None
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _conclude(path: Path | None, placement: Placement, display: Display, format: str) -> None:
+    if path is None:
+        return
+    if placement.shard:
+        failed = display.latest.failed if display.latest else 0
+        say("Shard {}/{} has ended.".format(*placement.shard))
+    else:
+        results = api.open(path).snapshot()
+        show_comparison(results, format)
+        warn(results.warnings())
+        failed = int((results.status()["state"] == "failed").sum())
+    if failed:
+        raise DistpmcmcError(
+            f"{failed:,} fit{'s' * (failed > 1)} failed. `distpmcmc status {path}` gives the reasons, "
+            f"and `distpmcmc resume {path}` tries again."
+        )
