@@ -1,0 +1,81 @@
+"""Numbers as people write them. The decimal mark is settled once for a table, never cell by cell."""
+
+import re
+from collections.abc import Iterable, Sequence
+from math import isfinite, nan
+
+from distpmcmc.data.cells import Exact, is_missing, plain
+from distpmcmc.data.wording import quoted
+from distpmcmc.errors import InputError
+
+# Thousands come in threes, or in India as 12,34,567.
+_FORM = (
+    r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[G' ]\d{3})+|[1-9]\d?(?:G\d\d)+G\d{3})(?:D\d*)?|D\d+)(?:[eE][+-]?\d+)?"
+)
+_FORMS = {
+    "point": re.compile(_FORM.replace("G", ",").replace("D", r"\."), re.ASCII),
+    "comma": re.compile(_FORM.replace("G", r"\.").replace("D", ","), re.ASCII),
+}
+_TO_PYTHON = {"point": str.maketrans("", "", ",' "), "comma": str.maketrans(",", ".", ".' ")}
+
+
+def parse_number(cell: str, mark: str) -> float | None:
+    """The finite number in a cell, NaN if the cell marks a missing value, and otherwise None."""
+    if is_missing(cell):
+        return nan
+    text, mark = plain(cell), "point" if isinstance(cell, Exact) else mark
+    if not _FORMS[mark].fullmatch(text):
+        return None
+    number = float(text.translate(_TO_PYTHON[mark]))
+    return number if isfinite(number) else None
+
+
+def decimal_mark(columns: Iterable[Sequence[str]], rows: Sequence[int], delimiter: str | None) -> str:
+    """Whether these columns are written with a decimal "point" or "comma"."""
+    first_row: dict[str, int] = {}
+    whole: set[str] = set()
+    for column in columns:
+        for row, cell in zip(rows, column, strict=True):
+            if "." not in cell and "," not in cell:
+                whole.add(cell)
+            elif not isinstance(cell, Exact):
+                first_row.setdefault(plain(cell), row)
+    fitting: dict[tuple[str, ...], list[str]] = {}
+    for cell in first_row:
+        fitting.setdefault(tuple(mark for mark in _FORMS if _FORMS[mark].fullmatch(cell)), []).append(cell)
+
+    def show(cell: str) -> str:
+        return f"{quoted(cell)} in row {first_row[cell]}"
+
+    points, commas, either = (fitting.get(marks, []) for marks in (("point",), ("comma",), tuple(_FORMS)))
+    if points and commas:
+        raise InputError(
+            f"the numbers mix a decimal point ({show(points[0])}) with a decimal comma ({show(commas[0])}). "
+            "Correct the wrong one; --decimal point or --decimal comma skips the series that differ."
+        )
+    if points or not (commas or either):
+        return "point"
+    mark = "comma" if commas else _customary_mark(either, whole, delimiter)
+    if mark is None:
+        raise InputError(
+            f"{show(either[0])} may have a decimal mark or a thousands separator. "
+            "Say which mark is the decimal one with --decimal point or --decimal comma."
+        )
+    return mark
+
+
+def _customary_mark(cells: list[str], others: set[str], delimiter: str | None) -> str | None:
+    """Decide for a table in which every mark is followed by exactly three digits, as in 1,234 or 1.234."""
+    whole = [int(cell) for cell in others if re.fullmatch(r"[1-9]\d{0,15}", cell, re.ASCII)]
+    # 950 beside 1,050 is how grouped thousands look. So is 12 beside 1,050: a program that pads
+    # decimals with zeros would have written 12,000.
+    grouped = bool(whole) and (max(whole) >= 100 or any(cell.endswith("0") for cell in cells))
+    if all("." in cell for cell in cells):
+        return None if delimiter == ";" or (grouped and max(whole) < 1000) else "point"
+    if any("." in cell for cell in cells):
+        return None
+    if delimiter == ";":
+        return None if grouped else "comma"
+    if any(number >= 1000 for number in whole):
+        return None
+    return "point" if grouped or delimiter == "," else None

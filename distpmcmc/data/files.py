@@ -1,0 +1,165 @@
+"""Text files as rows of cells: encoding, line ends and delimiter."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from distpmcmc.data.cells import Grid, Row, is_missing, looks_like_number, trimmed
+from distpmcmc.data.options import ReadOptions
+from distpmcmc.data.sizes import MAX_BYTES, check_bytes, check_cells
+from distpmcmc.data.times import looks_like_date
+from distpmcmc.data.workbook import read_workbook
+from distpmcmc.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+_NOT_TABLE = re.compile(r"```|~~~|\|?( *:?-{3,}:? *\|?)+$")  # Markdown's fences and rules.
+_SAMPLE_LINES = 300
+
+
+def read_file(path: Path, options: ReadOptions) -> Grid:
+    content = _content(path)
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, options.sheet)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
+    text, notes = _decode(content, options.encoding)
+    if "\0" in text:
+        raise InputError("this is not a text file or an .xlsx workbook. Save the table as CSV.")
+    lines = ["\n" if _NOT_TABLE.match(line) else line for line in io.StringIO(text, newline=None)]
+    if text.lstrip().startswith(("{", "[{", "<?xml", "<!DOCTYPE", "<html")):
+        raise InputError("this is JSON, XML or a web page, not a table. Save the table as CSV.")
+    delimiter = options.delimiter
+    if lines and (declared := re.match(r'"?sep=(.)"?\s*$', lines[0], re.IGNORECASE)):
+        delimiter, lines[0] = delimiter or declared[1], "\n"
+    delimiter = delimiter or _find_delimiter(lines, options.decimal)
+    check_cells(len(lines) + (text.count(delimiter) if delimiter and delimiter != " " else 0))
+    return Grid(list(_split(lines, delimiter)), delimiter, notes=notes)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        check_bytes(path.stat().st_size)
+        with path.open("rb") as stream:
+            content = stream.read(MAX_BYTES + 1)  # A pipe has no size to check beforehand.
+        if content.startswith(b"\x1f\x8b"):
+            with gzip.open(io.BytesIO(content)) as unpacked:
+                content = unpacked.read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    check_bytes(len(content))
+    return content
+
+
+def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start = content[:400]
+    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if encoding is None and high_bytes.count(0) > 0.3 * len(start):
+            encoding = name
+    try:
+        return content.decode(encoding or "utf-8").removeprefix("\ufeff"), ()
+    except LookupError:
+        raise InputError(f"unknown --encoding {encoding!r}. Examples: utf-8, cp1251, shift_jis.") from None
+    except UnicodeError as error:
+        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if encoding:
+            raise InputError(
+                f"row {row} is not {encoding} text. Name the encoding with --encoding."
+            ) from None
+    # Digits and delimiters are the same in every code page, so a wrong guess can only garble names.
+    note = (
+        f"Row {row} is not UTF-8, so the file is read as Windows-1252. If names look wrong, use --encoding."
+    )
+    return codecs.decode(content, "cp1252", "backslashreplace"), (note,)
+
+
+def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
+    if delimiter == " ":
+        for number, line in enumerate(lines, start=1):
+            words = _WORD.findall(trimmed(line))
+            yield Row(number, [trimmed(inner.replace('""', '"') or bare) for inner, bare in words])
+        return
+    reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if reader.line_num > number and _swallows_rows(cells, delimiter):
+                raise csv.Error
+            yield Row(number, [trimmed(cell) for cell in cells])
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"row {number} has a quotation mark that is not closed, or a huge cell.") from None
+
+
+def _swallows_rows(cells: list[str], delimiter: str | None) -> bool:
+    """Whether a cell of several lines holds rows of the table, as it does after a stray quotation mark."""
+    later_lines = (line.split(delimiter or "\0") for cell in cells for line in cell.split("\n")[1:])
+    return any(
+        len(parts) >= len(cells) and any(looks_like_number(part.strip()) for part in parts)
+        for parts in later_lines
+    )
+
+
+def _find_delimiter(lines: list[str], decimal: str | None) -> str | None:
+    """The delimiter that sets most numbers and dates free, or None for a single column."""
+    stride = max(1, len(lines) // _SAMPLE_LINES)
+    sample = [trimmed(line) for line in lines[:30] + lines[30::stride] if not line.startswith("#")]
+    sample = [line for line in sample if line]
+    scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
+    # Commas and spaces also occur inside numbers and dates, so they come last.
+    enough = 0.6 * max(scores.values())
+    best = next((delimiter for delimiter, score in scores.items() if score and score >= enough), None)
+    if best in (",", " ") and _is_one_column(sample, best, decimal):
+        return None
+    if best is None:
+        widest = max("\t;,", key=lambda delimiter: sum(delimiter in line for line in sample))
+        return widest if 2 * sum(widest in line for line in sample) > len(sample) else None
+    return best
+
+
+def _score(sample: list[str], delimiter: str) -> int:
+    """How many lines split into several cells with a number or a date among them."""
+    score = 0
+    for line in sample:
+        if delimiter in line and len(line) < csv.field_size_limit():
+            cells = next(_split([line], delimiter)).cells
+            score += len(cells) > 1 and any(
+                looks_like_number(cell) or looks_like_date(cell) for cell in cells
+            )
+        elif delimiter in line and delimiter != " ":
+            score += 1
+    return score
+
+
+def _is_one_column(sample: list[str], mark: str, decimal: str | None) -> bool:
+    """Whether the commas or spaces lie inside the numbers of a single column, as in 5,81 or 1 050."""
+    numbers = [line for line in sample if looks_like_number(line)]
+    words = [line for line in sample if not looks_like_number(line) and not is_missing(line)]
+    inside = r"[+-]?(\d+(,\d+)?([eE][+-]?\d+)?|\d{1,3}([,. ]\d{3})+([.,]\d+)?)"
+    if len(numbers) <= len(words) or not all(re.fullmatch(inside, line) for line in numbers):
+        return False
+    if words and mark in words[-1] and mark == ",":
+        return False
+    if mark == "," and decimal == "comma":
+        return True
+    # Times and row numbers go up or down in even steps; the leading digits of abundances do not.
+    leading = sorted(int(re.split(r"\D", line.lstrip("+-"))[0][:18]) for line in numbers)
+    gaps = Counter(later - earlier for earlier, later in zip(leading, leading[1:], strict=False))
+    is_counter = gaps[0] <= 0.1 * len(numbers) and 2 * max(gaps.values(), default=0) >= len(numbers) - 1
+    if all(mark in line for line in numbers) and (is_counter or not words):
+        return False
+    return not (words and mark in words[-1] and all(mark in line for line in numbers))

@@ -1,0 +1,67 @@
+"""What a column's name says about its role."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_WORDS = {
+    "date": "date dates datum fecha datetime timestamp yearmonth yearmon",
+    "year": "year years yr jahr annee an ano anno jaar ar rok vuosi год 年",
+    "month": "month months mon monat mois mes mese maand 月",
+    "quarter": "quarter qtr quartal",
+    "week": "week weeks wk woche semaine semana",
+    "day": "day days tag jour dia 日",
+    "step": "time times t step steps timestep period generation gen season winter occasion hour hours "
+    "zeit temps tiempo",
+    "key": "series id mainid popid serie",
+    "group": "species taxon binomial site plot population pop colony stock replicate art espece especie",
+    "value": "abundance abundances count counts value values n popvalue density number numbers size "
+    "estimate individuals biomass anzahl bestand abundanz wert effectif nombre abondance abundancia conteo valor",
+    "error": "se sd stderr std error sem cv var variance ci lower upper lcl ucl lwr upr min max",
+    "other": "lat latitude lon long longitude elevation altitude depth area effort temp temperature rain "
+    "rainfall precipitation weather note notes comment comments remark remarks observer observers "
+    "method source flag quality unit units reference",
+}
+_ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
+# Words that only mean something as a whole name: not the "t" of "catch (t)", nor the "long" of "long-eared owl".
+_ONLY_ALONE = frozenset(
+    ("t", "an", "ar", "art", "gen", "mon", "tag", "long", "winter", "stock", "min", "max")
+)
+_INDEX = re.compile(
+    r"|x|x\.?1|unnamed: ?\d+|\.\.\.1|index|level_0|row|rowid|row[._]?names?|no\.?|nr\.?|#|obs"
+)
+TIME_ROLES = ("date", "year", "month", "quarter", "week", "day", "step")
+
+
+def words_of(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"[^\W\d_]+|\d+", bare.lower())
+
+
+@lru_cache(maxsize=4096)
+def role_of(name: str) -> str | None:
+    """One of TIME_ROLES, "key" or "group" (naming series), "value", "error", "other", or None."""
+    words = words_of(re.sub(r"(?<=.)[(\[].*[)\]]|( per |/).*", "", name))
+    if role := _ROLES.get("".join(words)):
+        return role
+    roles = {_ROLES[word] for word in words if word in _ROLES and word not in _ONLY_ALONE}
+    if any(word.isdigit() for word in words):
+        roles -= {"key", "group", *TIME_ROLES}  # "site 2" is one series, not a column of sites.
+    # The more telling word wins: count_se is an error, and count_date a date.
+    order = ("error", "other", "date", "value", *TIME_ROLES, "group", "key")
+    return next((role for role in order if role in roles), None)
+
+
+def is_index_name(name: str) -> bool:
+    """Whether R, pandas or a person might call a column of row numbers so."""
+    return _INDEX.fullmatch(name.lower()) is not None
+
+
+def log_base(name: str) -> str | None:
+    """ "e", "2" or "10" if the name says that the column holds logarithms."""
+    words = [*words_of(name), ""]
+    for word, following in zip(words, words[1:], strict=False):
+        if word in ("log", "ln", "logn", "lnn"):
+            return following if following in ("2", "10") else "e"
+    return None
