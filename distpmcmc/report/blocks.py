@@ -1,0 +1,93 @@
+"""The pieces that the page is built of. They hold plain text, which the template escapes."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from distpmcmc.report.views import NothingToShowError
+
+_DPI = 200  # Twice the size at which the page shows a figure, for dense screens and print.
+
+
+class Text(NamedTuple):
+    text: str
+    kind: str = "paragraph"  # or heading, note, caution. Text between backticks is set as code.
+
+
+class Picture(NamedTuple):
+    data: str  # lossless WebP, in base64
+    width: int
+    height: int
+    description: str
+    caption: str
+    kind: str = "picture"
+
+
+class Cell(NamedTuple):
+    text: str
+    doubtful: bool = False
+    colour: str = ""
+
+
+class Table(NamedTuple):
+    caption: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[Cell | str]]
+    words: Sequence[int] = (0,)  # The columns that hold words rather than numbers.
+    kind: str = "table"
+
+
+@dataclass
+class Fold:
+    """Blocks that open on a click."""
+
+    title: str
+    remark: str = ""
+    fault: str = ""
+    colour: str = ""
+    is_open: bool = False
+    blocks: list["Block"] = field(default_factory=list)
+    kind: str = "fold"
+
+
+Block = Text | Picture | Table | Fold
+
+
+@dataclass
+class Section:
+    anchor: str
+    title: str
+    blocks: list[Block]
+
+
+def picture(draw: Callable[[], Figure], caption: str) -> Picture | Text:
+    """A figure for the page, or a note on why there is none."""
+    try:
+        figure = draw()
+    except NothingToShowError as reason:
+        return Text(str(reason), "note")
+    figure.set_dpi(_DPI)
+    surface = FigureCanvasAgg(figure)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # A name in a script that the font lacks is still spelt out by the page, around the figure.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        surface.draw()
+    image = Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB")
+    description = ". ".join(text.get_text().replace(r"\$", "$") for text in figure.texts[:2])
+    figure.clear()
+    encoded = io.BytesIO()
+    image.save(encoded, "webp", lossless=True, quality=0, method=1)
+    return Picture(base64.b64encode(encoded.getvalue()).decode(), *image.size, description, caption)
+
+
+def without_repeats(blocks: Sequence[Block]) -> list[Block]:
+    """Several figures may be missing for one reason, which need be said only once."""
+    return [block for i, block in enumerate(blocks) if not (isinstance(block, Text) and block in blocks[:i])]

@@ -1,0 +1,1 @@
+"""The drawing code behind `report.figures`, by topic."""

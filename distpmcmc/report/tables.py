@@ -1,0 +1,160 @@
+"""The page's tables of numbers. A row that rests on a doubtful fit says so."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from distpmcmc.report.blocks import Cell, Table
+from distpmcmc.report.plots.canvas import spaced
+from distpmcmc.report.views import FitView, SeriesView, SweepView, colour_of, title_of
+from distpmcmc.report.wording import FLAG, MISSING, decimals, number, percent, with_error
+
+_MEANINGS = {
+    "process_var": "variance of the process noise in log abundance",
+    "obs_var": "variance of the observation error in log abundance",
+    "obs_df": "degrees of freedom of the observation error",
+    "dispersion": "overdispersion of the counts",
+    "x0": "log abundance one step before the data",
+}
+_DERIVED = {
+    "K": "carrying capacity, given that there is one",
+    "C": "Allee threshold, given K; below 0 the effect is weak",
+    "p_K_exists": "There is an equilibrium abundance K",
+    "p_K_stable": "K exists and is stable",
+    "p_strong_allee": "Strong Allee effect: the population declines below a threshold C",
+    "p_weak_allee": "Weak Allee effect",
+    "p_extinction_only": "Extinction is the only equilibrium",
+    "p_C_positive_given_K": "C is above 0, given that K exists",
+    "p_growth_rises_below_K": "K exists, and growth rises with abundance when it is low",
+    "p_b3_positive": "b3 is above 0",
+    "p_b3_above_minus_1": "b3 is above −1",
+    "p_b3_same_sign_as_b0": "b3 has the sign of b0",
+}
+
+
+def _captioned(caption: str, caution: str) -> str:
+    return f"{caption} ({FLAG} {caution})" if caution else caption
+
+
+def comparison(view: SeriesView) -> Table:
+    rows: list[list[Cell | str]] = []
+    for fit in view.ranked:
+        found = fit.evidence
+        check = ": ".join(filter(None, [fit.fault, fit.fault_detail]))
+        rows.append(
+            [
+                Cell(fit.title, colour=fit.colour),
+                percent(fit.probability) if len(view.compared) > 1 else MISSING,
+                with_error(found["log_evidence"], found["se"]),
+                with_error(found["log_bayes_factor"], found["log_bayes_factor_se"]),
+                Cell(f"{FLAG} {check}", doubtful=True) if check else "passed",
+            ]
+        )
+    headers = ["Model", "Probability", "Log evidence", "Log Bayes factor", "Checks"]
+    return Table("Evidence, with one Monte Carlo standard error", headers, rows, words=(0, 4))
+
+
+def parameters(fit: FitView) -> Table:
+    rows: list[list[Cell | str]] = []
+    for row in fit.summary[fit.summary["kind"] != "probability"].to_dict("records"):
+        name, kind = row["parameter"], row["kind"]
+        if kind == "derived":
+            about = _DERIVED.get(name.removeprefix("derived_"), "")
+        else:
+            about = "fixed" if kind == "fixed" else _MEANINGS.get(name, "coefficient")
+        has_spread = kind != "fixed" and not pd.isna(row["median"])
+        interval = f"{number(row['q025'])} to {number(row['q975'])}" if has_spread else MISSING
+        rhat = Cell(decimals(row["rhat"], 3), doubtful=bool(row["rhat"] > 1.01))
+        rows.append([name, number(row["median"]), interval, decimals(row["ess_bulk"], 0), rhat, about])
+    headers = ["Parameter", "Median", "95% interval", "Bulk ESS", "R-hat", "Meaning"]
+    return Table(_captioned(f"Posterior of {fit.name}", fit.fault), headers, rows, words=(0, 5))
+
+
+def events(fit: FitView) -> list[Table]:
+    rows = [
+        [_DERIVED.get(row["parameter"].removeprefix("derived_"), row["parameter"]), percent(row["mean"])]
+        for row in fit.summary[fit.summary["kind"] == "probability"].to_dict("records")
+    ]
+    caption = _captioned(f"What {fit.name} implies, if it is the right model", fit.fault)
+    return [Table(caption, ["Statement", "Probability"], rows)] if rows else []
+
+
+def priors(fit: FitView) -> str:
+    return "; ".join(f"{name} ~ {prior}" for name, prior in fit.state_space.priors.items())
+
+
+def sampler(fit: FitView) -> Table:
+    chains = fit.table("diagnose").drop_duplicates("chain")
+    rows = [
+        [
+            str(row["chain"]),
+            f"{row['filter']}, {row['particles']:,}",
+            f"{row['draws']:,} × {row['thin']:,}",
+            percent(row["acceptance_rate"]),
+            decimals(row["longest_rejection_streak"], 0),
+            number(row["loglik_sd"], 2),
+        ]
+        for row in chains.to_dict("records")
+    ]
+    headers = [
+        "Chain",
+        "Filter, particles",
+        "Draws × thinning",
+        "Accepted",
+        "Longest stall",
+        "Likelihood noise",
+    ]
+    return Table(_captioned(f"Chains of {fit.name}", fit.fault), headers, rows, words=(0, 1))
+
+
+def forecast(view: SeriesView, whose: str, table: pd.DataFrame) -> Table:
+    rows = [
+        [
+            str(row["time"]),
+            number(row["median"]),
+            f"{number(row['q25'])} to {number(row['q75'])}",
+            f"{number(row['q025'])} to {number(row['q975'])}",
+            percent(row["quasi_extinction"]),
+        ]
+        for row in table.iloc[spaced(len(table), 6)].to_dict("records")
+    ]
+    fallen = f"Has fallen to {number(table['threshold'].iloc[0])}"
+    headers = [view.series.axis.title, "Median", "50% interval", "95% interval", fallen]
+    return Table(_captioned(whose, view.caution), headers, rows)
+
+
+def overview(view: SweepView) -> Table:
+    models = {model.name: model for model in view.sweep.models}
+    several = len(view.sweep.settings) > 1
+    troubles = ["unreliable", "unfinished", "failed", "skipped"]
+    rows: list[list[Cell | str]] = [
+        [
+            Cell(title_of(models[row["model"]]), colour=colour_of(view.sweep, row["model"])),
+            *[row["setting"]] * several,
+            f"{row['compared']:,}",
+            *[f"{row['wins']:,}", percent(row["mean_probability"])] * view.compares_models,
+            *(Cell(f"{row[key]:,}", doubtful=row[key] > 0) for key in troubles),
+        ]
+        for row in view.overview.to_dict("records")
+    ]
+    headers = ["Model", *["Setting"] * several, "With evidence"]
+    headers += ["Wins", "Mean probability"] * view.compares_models + [key.capitalize() for key in troubles]
+    return Table("Series by model", headers, rows, words=(0, 1) if several else (0,))
+
+
+def provenance(view: SweepView) -> Table:
+    sweep = view.sweep
+    length = (
+        f"{sweep.draws:,} draws" if sweep.draws else f"until {sweep.until}, at most {sweep.max_draws:,} draws"
+    )
+    merged = [["Chains", "merged from several runs"]]
+    rows = merged if sweep.streams else [["Chains", f"{sweep.chains}, {length}"], ["Seed", str(sweep.seed)]]
+    for setting in sweep.settings:
+        chosen = asdict(setting) | {"prior_overrides": None, "label": None}
+        parts = [f"{name}: {value}" for name, value in chosen.items() if value is not None]
+        parts += [f"{name} ~ {prior}" for name, prior in setting.prior_overrides.items()]
+        rows.append([f"Setting {setting.label}" if len(sweep.settings) > 1 else "Setting", "; ".join(parts)])
+    weights = view.model_priors or {}
+    rows.append(["Model priors", ", ".join(f"{name}: {w:g}" for name, w in weights.items()) or "equal"])
+    rows.append(["Sampled with", ", ".join(f"{name} {v}" for name, v in view.results.store.versions.items())])
+    return Table("", [], rows, words=(0, 1))
