@@ -35,6 +35,7 @@ class Task:
     store_id: str
     revision: str  # changes when the store's sweep is amended
     version: str  # of the driver's distpmcmc
+    run: str = ""  # tells this run's tasks from others' on a shared cluster
 
 
 @dataclass(frozen=True)

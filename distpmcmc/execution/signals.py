@@ -11,6 +11,11 @@ STOP_SIGNALS = tuple(
 )
 
 _cause: str | None = None
+_raising = False
+
+
+class Interrupted(BaseException):
+    """A stop signal arrived inside `interruptible`."""
 
 
 def stop_requested() -> str | None:
@@ -26,6 +31,22 @@ def request_stop(cause: str) -> None:
 
 def _handle(number: int, frame: FrameType | None) -> None:
     request_stop(signal.Signals(number).name)
+    if _raising:
+        raise Interrupted
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """For long work that cannot poll, such as compiling: in the main thread, a stop signal breaks it off."""
+    global _raising
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    _raising = True
+    try:
+        yield
+    finally:
+        _raising = False
 
 
 @contextmanager

@@ -1,0 +1,34 @@
+"""Filling a cold numba cache once on each machine, rather than once in each worker."""
+
+import os
+import tempfile
+import zlib
+from pathlib import Path
+
+from distpmcmc.execution.signals import interruptible
+from distpmcmc.inference.sampler import Sampler
+from distpmcmc.store.files import locked
+
+_LONGEST_COMPILATION = 180.0
+_compiled: set[str] = set()
+
+
+def compile_once(sampler: Sampler, kind: str) -> None:
+    """Load the kernels of this `kind` of sampler. One process compiles, and the rest then read its cache."""
+    if kind in _compiled:
+        return
+    with interruptible():
+        with locked(_lock_file(), patience=0) as first:
+            if first:
+                sampler.compile()
+        if not first:
+            with locked(_lock_file(), shared=True, patience=_LONGEST_COMPILATION):
+                pass
+            sampler.compile()
+    _compiled.add(kind)
+
+
+def _lock_file() -> Path:
+    """One for each cache: that is, for each user, installation and cache folder."""
+    cache = os.fsencode(f"{os.environ.get('HOME')} {__file__} {os.environ.get('NUMBA_CACHE_DIR')}")
+    return Path(tempfile.gettempdir()) / f"distpmcmc-{zlib.crc32(cache):08x}.lock"

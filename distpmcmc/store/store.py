@@ -1,0 +1,216 @@
+"""A store as a whole: creating, opening, and finding its fits."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distpmcmc._version import __version__
+from distpmcmc.errors import InputError, StoreError
+from distpmcmc.store import layout
+from distpmcmc.store import zarr_format as zarr
+from distpmcmc.store.files import (
+    PARTIAL,
+    DamageError,
+    cannot_write,
+    locked,
+    read_file,
+    remove_file,
+    remove_stale_partials,
+    write_file,
+)
+from distpmcmc.store.status import FitStatus, fit_status
+from distpmcmc.store.tables import TABLES, Group
+from distpmcmc.store.verdicts import StoredFit, stack_shortest
+from distpmcmc.sweep import Fit, Sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Fits of up to this many bytes in all are read back whole for every status, which takes a blink.
+_ALWAYS_VERIFIED = 32 << 20
+# Until a run ends, Zarr readers see draw axes of the greatest length that it may reach, up to this.
+_MOST_RESERVED = 1 << 20
+
+
+class Store:
+    """Made by `create` or `open`. Any number of processes may use one store at once."""
+
+    def __init__(self, path: Path, attributes: Mapping[str, Any]) -> None:
+        self.path = path
+        self.id = str(attributes.get("store_id"))
+        self.versions: dict[str, str] = dict(attributes.get("versions", {}))
+        self._groups: dict[tuple[int, int], Group] = {}
+        self._read_description()
+
+    @staticmethod
+    def identify(path: str | os.PathLike[str]) -> str | None:
+        """The id of the store, of any format version, at `path`; None if there is none."""
+        try:
+            attributes = zarr.read_metadata(Path(path)).get("attributes", {})
+        except StoreError:
+            return None
+        return str(attributes.get("store_id")) if layout.FORMAT_KEY in attributes else None
+
+    @classmethod
+    def exists(cls, path: str | os.PathLike[str]) -> bool:
+        return cls.identify(path) is not None
+
+    @classmethod
+    def create(cls, path: str | os.PathLike[str], sweep: Sweep) -> Store:
+        """Make a store with no draws. Of several processes that try at once, all but one get `InputError`."""
+        with cls.building(path, sweep):
+            pass
+        return cls.open(path)
+
+    @classmethod
+    @contextmanager
+    def building(cls, path: str | os.PathLike[str], sweep: Sweep) -> Iterator[Store]:
+        """A new store that is kept aside while the block fills it, and then moved to `path` in one step."""
+        target = Path(path).resolve()
+        taken = InputError(f"{path} already exists, and nothing is ever overwritten. Choose another path.")
+        # A mount point or the working folder cannot be replaced, so it is filled from within.
+        in_place = target.is_dir() and (os.path.ismount(target) or target == Path.cwd())
+        aside = (target if in_place else target.parent) / f".{secrets.token_hex(6)}{PARTIAL}"
+        try:
+            if target.is_file() or (target.is_dir() and any(target.iterdir())):
+                raise taken
+            aside.mkdir(parents=True)
+        except (NotADirectoryError, FileExistsError):
+            raise InputError(f"Cannot create {path}: a part of that path is a file, not a folder.") from None
+        except OSError as error:
+            raise cannot_write(aside.parent, error) from error
+        try:
+            layout.create_layout(aside, sweep)
+            yield cls.open(aside)
+            try:
+                _move_into_place(aside, target, in_place)
+            except OSError as error:
+                raise (taken if target.exists() else cannot_write(target.parent, error)) from error
+        finally:
+            shutil.rmtree(aside, ignore_errors=True)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Store:
+        root = Path(path)
+        if read_file(root / zarr.METADATA) is None:
+            problem = "is not a distpmcmc store" if root.exists() else "does not exist"
+            raise InputError(f"{path} {problem}. `distpmcmc run DATA --out STORE` makes a store.")
+        attributes = zarr.read_metadata(root).get("attributes", {})
+        if layout.FORMAT_KEY not in attributes:
+            raise InputError(f"{path} holds Zarr data, but is not a distpmcmc store.")
+        if attributes[layout.FORMAT_KEY] != layout.FORMAT_VERSION:
+            raise InputError(
+                f"{path} has store format version {attributes[layout.FORMAT_KEY]!r}, but distpmcmc "
+                f"{__version__} reads only version {layout.FORMAT_VERSION}. Upgrade distpmcmc to open it."
+            )
+        return cls(root.absolute(), attributes)
+
+    def _read_description(self) -> None:
+        file = self.path / layout.DESCRIPTION
+        try:
+            plain = zarr.read_json(file)
+        except DamageError:
+            plain = None
+        if plain is None:
+            raise StoreError(
+                f"The store is damaged: {file}, which describes the run and holds its data, is missing, "
+                "truncated or corrupt. Restore it from a copy, or run again into a new store."
+            )
+        self.sweep = Sweep.from_dict(plain)
+        self.revision = f"{zlib.crc32(read_file(file) or b''):08x}"
+
+    def amend(self, sweep: Sweep) -> None:
+        """Change how long chains are to be, or where models came from. All else must stay as it is."""
+        if (plain := sweep.to_dict()) != self.sweep.to_dict():
+            zarr.write_json(self.path / layout.DESCRIPTION, plain)
+            self._read_description()
+
+    def fit(self, fit: Fit) -> StoredFit:
+        key = fit.model, fit.setting
+        if key not in self._groups:
+            self._groups[key] = Group.read(self.path / layout.group_name(self.sweep, *key))
+        return StoredFit(self._groups[key], self.sweep, fit)
+
+    def status(self, fit: Fit, verify: bool = False) -> FitStatus:
+        if reason := self.sweep.skip_reason(fit):
+            return FitStatus("skipped", reason=reason)
+        return fit_status(self.fit(fit), verify)
+
+    def statuses(self, fits: Iterable[Fit] | None = None) -> dict[Fit, FitStatus]:
+        """Where the fits stand, all of them by default. Missing and truncated files are always found."""
+        found = {fit: self.status(fit) for fit in (self.sweep.fits() if fits is None else fits)}
+        if sum(status.size for status in found.values()) <= _ALWAYS_VERIFIED:
+            found |= {fit: self.status(fit, verify=True) for fit, status in found.items() if status.size}
+        return found
+
+    def read_fit(self, fit: Fit, paths: bool = True, warmup: bool = True) -> xr.DataTree:
+        """The committed draws in ArviZ's schema, cut to the shortest chain."""
+        from distpmcmc.store.tree import fit_tree
+
+        return fit_tree(self._with_chains(fit), paths, warmup)
+
+    def read_posterior(self, fit: Fit) -> np.ndarray:
+        """The committed draws over (chain, draw, parameter), cut to the shortest chain."""
+        stored = self._with_chains(fit)
+        return stack_shortest(stored.read(stored.checkpoints(), "posterior"))
+
+    def read_log_weights(self, fit: Fit) -> list[np.ndarray]:
+        """The evidence weights of all the committed draws of each chain."""
+        stored = self.fit(fit)
+        return [stored.log_weights(stats) for stats in stored.read(stored.checkpoints(), "sample_stats")]
+
+    def _with_chains(self, fit: Fit) -> StoredFit:
+        if not self.sweep.chains_of(fit):
+            series, model, _ = self.sweep.key(fit)
+            raise InputError(f"{model} on {series} was skipped: {self.sweep.skip_reason(fit)}.")
+        return self.fit(fit)
+
+    def reserve(self) -> None:
+        """Before a run: prove that the store is writable, and let Zarr readers see the draws to come."""
+        probe = self.path / layout.DESCRIPTION.parent / f".{secrets.token_hex(6)}{PARTIAL}"
+        write_file(probe, b"\0")
+        remove_file(probe)
+        goal = min(self.sweep.draws or self.sweep.max_draws, _MOST_RESERVED)
+        for fits in layout.fits_by_group(self.sweep).values():
+            if layout.draw_capacity(folder := self.fit(fits[0]).group.folder) < goal:
+                self._resize(folder, goal)
+
+    def trim(self) -> None:
+        """If no fit is still under way, cut each group's draw axes to its longest chain."""
+        longest: dict[Path, int] = {}
+        # Backwards, since unfinished fits are likeliest at the end.
+        for fit in reversed(self.sweep.fits()):
+            stored = self.fit(fit)
+            draws = 0 if self.sweep.skip_reason(fit) else stored.final_length()
+            if draws is None:
+                return
+            longest[stored.group.folder] = max(draws, longest.get(stored.group.folder, 0))
+        for folder, draws in longest.items():
+            if layout.draw_capacity(folder) != draws:
+                self._resize(folder, draws)
+            for array in (*TABLES, "checkpoint", "verdict"):
+                remove_stale_partials(folder / array)
+
+    def _resize(self, folder: Path, draws: int) -> None:
+        with locked(folder / "verdict" / ".lock"):
+            layout.resize_draws(folder, draws, self.sweep.path_thin)
+
+
+def _move_into_place(aside: Path, target: Path, in_place: bool) -> None:
+    if in_place:
+        # The root's metadata go last: they make the folder a store.
+        for part in sorted(aside.iterdir(), key=lambda part: (part.name == zarr.METADATA, part.name)):
+            part.rename(target / part.name)
+        return
+    if os.name == "nt" and target.is_dir():
+        target.rmdir()
+    aside.rename(target)
