@@ -63,8 +63,8 @@ def loglik(
 
 def _checked(sweep: Sweep, params: Mapping[str, float]) -> dict[str, float]:
     if len(sweep.fits()) > 1:
-        names = abbreviate([series.name for series in sweep.series])
-        raise InputError(f"loglik takes one series and one setting. Choose among {names} with --series.")
+        choices = abbreviate([series.name for series in sweep.series])
+        raise InputError(f"loglik takes one series and one setting. Choose among {choices} with --series.")
     growth, names = sweep.models[0], sweep.parameters(sweep.fits()[0])
     check_parameter_names(params, names, growth)
     if missing := [name for name in names if name not in params]:

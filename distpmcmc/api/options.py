@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from distpmcmc.models import GrowthModel, PriorLike
 
-Source = str | os.PathLike[str] | pd.DataFrame | pd.Series | np.ndarray
-Data = Source | Sequence[Source] | Sequence[float] | None
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | np.ndarray
+Data: TypeAlias = Source | Sequence[Source] | Sequence[float] | None
 Model = str | GrowthModel
 
 

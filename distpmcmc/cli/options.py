@@ -72,8 +72,8 @@ def assigned(*names: str, metavar: str, help: str) -> Callable[[F], F]:
 
 
 def _weights(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, float] | None:
-    given = _assignments(_split(texts))
-    return {model: click.FLOAT.convert(weight, param, ctx) for model, weight in given.items()} or None
+    weights = _assignments(_split(texts))
+    return {model: click.FLOAT(weight, param, ctx) for model, weight in weights.items()} or None
 
 
 def _shard(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, int] | None:

@@ -34,7 +34,7 @@ def _flattened(priors: Any) -> Any:
     """TOML reads the key M2.b3 as a table M2 that holds b3."""
     if not isinstance(priors, Mapping):
         return priors
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in priors.items():
         flat |= {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, Mapping) else {name: value}
     return flat
@@ -53,8 +53,8 @@ class _Table(BaseModel):
 
 
 class NoiseLevel(_Table):
-    process_var: float = Field(1.0, gt=0)
-    obs_var: float = Field(1.0, gt=0)
+    process_var: float = Field(default=1.0, gt=0)
+    obs_var: float = Field(default=1.0, gt=0)
 
 
 class Case(_Table):
