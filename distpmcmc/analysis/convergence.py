@@ -1,0 +1,93 @@
+"""The rule that ends a fit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distpmcmc.analysis.evidence import Evidence, estimate_evidence
+from distpmcmc.analysis.mixing import FEWEST_DRAWS, mixing
+
+MAX_RHAT = 1.01
+MIN_ESS_BULK = 1000
+MIN_ESS_TAIL = 400
+MAX_GEWEKE = 2.0
+WANTED_SE = 0.025  # sampling goes on for this, which is well inside what counts as reliable
+_VARIANCES = ("process_var", "obs_var", "dispersion")
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """R-hat and ESS are those of the worst parameter."""
+
+    converged: bool
+    reason: str
+    rhat: float
+    ess_bulk: float
+    ess_tail: float
+    evidence: Evidence
+    variance_medians: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def settled(self) -> bool:
+        return self.converged and self.evidence.reliable and self.evidence.se <= WANTED_SE
+
+    def next_draws(self, draws: int, max_draws: int) -> int:
+        """Doubling keeps the checks cheap beside the sampling, and seldom stops on a lucky one."""
+        return min(2 * draws, max_draws)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON, with null for a number that is not finite."""
+        return _finite_or_none(vars(self)) | {"evidence": _finite_or_none(self.evidence._asdict())}
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "Assessment":
+        return cls(**_none_as_nan(record) | {"evidence": Evidence(**_none_as_nan(record["evidence"]))})
+
+
+def assess(
+    posterior: np.ndarray, log_weights: Sequence[np.ndarray], parameters: Sequence[str], until: str = "rhat"
+) -> Assessment:
+    """Judge draws over (chain, draw, parameter). A parameter that never moves is taken to be fixed."""
+    evidence = estimate_evidence(log_weights)
+    if posterior.shape[1] < FEWEST_DRAWS:
+        return Assessment(False, "there are too few draws to judge", math.nan, math.nan, math.nan, evidence)
+    draws = np.ascontiguousarray(np.moveaxis(posterior, 2, 0))
+    moving = np.flatnonzero(np.ptp(draws, axis=(1, 2)) > 0)
+    medians = {name: float(np.median(draws[i])) for i, name in enumerate(parameters) if name in _VARIANCES}
+    if not len(moving):
+        # Either every parameter is fixed, or a single chain is stuck: its own draws cannot tell which.
+        return Assessment(False, "no parameter moves", math.nan, math.nan, math.nan, evidence, medians)
+    names = [parameters[i] for i in moving]
+    rhat, bulk, tail = np.array([mixing(draws[i]) for i in moving]).T
+    reason = ""
+    if until == "geweke":
+        reason = _geweke_failure(draws[moving], names)
+    elif not rhat.max() <= MAX_RHAT:
+        reason = f"R-hat of {names[rhat.argmax()]} is {rhat.max():.3f}, above {MAX_RHAT}"
+    elif not bulk.min() >= MIN_ESS_BULK:
+        reason = f"bulk ESS of {names[bulk.argmin()]} is {bulk.min():.0f}, below {MIN_ESS_BULK}"
+    elif not tail.min() >= MIN_ESS_TAIL:
+        reason = f"tail ESS of {names[tail.argmin()]} is {tail.min():.0f}, below {MIN_ESS_TAIL}"
+    worst = float(rhat.max()), float(bulk.min()), float(tail.min())
+    return Assessment(not reason, reason, *worst, evidence, medians)
+
+
+def _geweke_failure(draws: np.ndarray, names: list[str]) -> str:
+    from distpmcmc.analysis.geweke import geweke_z
+
+    scores = np.abs([[geweke_z(chain) for chain in chains] for chains in draws])
+    parameter, chain = np.unravel_index(scores.argmax(), scores.shape)
+    if scores.max() <= MAX_GEWEKE:
+        return ""
+    return f"Geweke's |z| for {names[parameter]} in chain {chain} is {scores.max():.2f}, above {MAX_GEWEKE:g}"
+
+
+def _finite_or_none(record: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in record.items()}
+
+
+def _none_as_nan(record: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: math.nan if value is None else value for key, value in record.items()}

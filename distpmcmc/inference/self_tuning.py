@@ -1,0 +1,177 @@
+"""The default sampler's three stages.
+
+1. Annealing, from a broad first guess.
+2. Burn-in, in windows with fixed proposals. After each window the mixture is refitted to all the independence
+   draws so far, by their importance weights, and the filter is retuned. It ends when the mixture is good.
+3. Sampling, with the filter frozen, and a mixture and random walk whose adaptation diminishes.
+"""
+
+import numpy as np
+
+from distpmcmc.inference import fitting, tuning
+from distpmcmc.inference.first_guess import first_guess
+from distpmcmc.inference.metropolis import LOG_PROPOSAL, LOG_TARGET, LOGLIK, PROPOSED_Z, Moves
+from distpmcmc.inference.mixture import accumulate, log_densities, refit
+from distpmcmc.inference.state import ChainState
+from distpmcmc.inference.walker import Walker
+from distpmcmc.models import StateSpaceModel
+
+ANNEAL = 200
+FIRST_POWER = 0.1
+CYCLE = 4
+WINDOWS = (600, 600, 1000, 1000, 1500, 1500, 2000, 2000, 3000, 3000, 4000, 4000)
+FEWEST_WINDOWS = 4
+GOOD_EFFICIENCY = 0.3
+SETTLE = 100
+REFIT_EVERY = 200  # draws
+_FIXED_SCALE = 0.1
+_ADAPTIVE_SHARE = 0.95
+
+
+class SelfTuningStages:
+    def __init__(self, model: StateSpaceModel) -> None:
+        self.walker = Walker(model, natural=False)
+        self._mixture, centre, variances = first_guess(self.walker)
+        self._guess = np.array([centre, variances])
+
+    def begin(self, state: ChainState) -> None:
+        options = state.options
+        state.filter = "lookahead" if options.filter == "auto" else options.filter
+        state.particles = options.particles or (16 if state.filter == "lookahead" else 128)
+        state.thin = options.thin or CYCLE
+        state.boundary = self._anneal(state)
+        d = self.walker.dimension
+        state.arrays = {
+            "point": self.walker.point_at(self._guess[0]),
+            "mixture": self._mixture.copy(),
+            "covariance": _as_welford(self._guess[0], np.diag(self._guess[1])),
+            "window": np.empty((0, PROPOSED_Z + d)),
+            "visited": np.empty((0, d)),
+            "pool": np.empty((0, PROPOSED_Z + d)),
+            "past_mixtures": np.empty((0, *self._mixture.shape)),
+            "past_sizes": np.empty(0),
+        }
+
+    def moves(self, state: ChainState) -> Moves:
+        return Moves(
+            anneal=self._anneal(state),
+            first_power=FIRST_POWER,
+            cycle=CYCLE,
+            adaptive_share=_ADAPTIVE_SHARE,
+            fixed_scale=float(state.options.fixed_scale or _FIXED_SCALE),
+            narrowest=0.02 if state.windows == 0 else 0.15,
+            learns=state.stage == "sampling",
+        )
+
+    def expected_warmup(self, state: ChainState) -> int:
+        return self._anneal(state) + max(sum(WINDOWS[:FEWEST_WINDOWS]), state.options.burn_in or 0)
+
+    def observe_warmup(self, state: ChainState, points: np.ndarray, proposals: np.ndarray) -> None:
+        arrays = state.arrays
+        if state.stage == "burn-in" and "window" in arrays:
+            independent = proposals[~np.isnan(proposals[:, LOG_PROPOSAL])]
+            arrays["window"] = np.concatenate([arrays["window"], independent])
+            arrays["visited"] = np.concatenate([arrays["visited"], self.walker.z(points)])
+
+    def cross_boundary(self, state: ChainState) -> None:
+        arrays = state.arrays
+        if state.stage == "annealing":
+            state.stage, state.boundary = "burn-in", state.iterations + WINDOWS[0]
+        elif "window" not in arrays:
+            state.stage = "sampling"
+        elif self._learn_from_window(state):
+            for name in ("window", "visited", "pool", "past_mixtures", "past_sizes"):
+                del arrays[name]
+            asked = self._anneal(state) + (state.options.burn_in or 0)
+            state.boundary = max(state.iterations + SETTLE, asked)
+        else:
+            state.boundary = state.iterations + WINDOWS[state.windows]
+
+    def draws_until_adaptation(self, state: ChainState) -> int:
+        return REFIT_EVERY - state.draws % REFIT_EVERY
+
+    def finish_draws(self, state: ChainState, kept: np.ndarray, proposals: np.ndarray) -> np.ndarray:
+        """Adapt to the draws just kept, and return their evidence weights."""
+        arrays, d = state.arrays, self.walker.dimension
+        accumulate(arrays["mixture"], self.walker.z(kept).copy(), np.full(len(kept), 0.5), arrays["moments"])
+        if state.draws % REFIT_EVERY == 0:
+            refit(arrays["mixture"], arrays["moments"], arrays["floor"], np.empty((d + 1, d)))
+        log_weights = (proposals[:, LOG_TARGET] - proposals[:, LOG_PROPOSAL]).reshape(len(kept), -1)
+        drawn = ~np.isnan(log_weights)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.logaddexp.reduce(np.where(drawn, log_weights, -np.inf), axis=1) - np.log(
+                drawn.sum(axis=1)
+            )
+
+    def _anneal(self, state: ChainState) -> int:
+        return ANNEAL if state.options.anneal is None else state.options.anneal
+
+    def _learn_from_window(self, state: ChainState) -> bool:
+        """Refit and retune, and say whether burn-in has done its work."""
+        arrays, walker = state.arrays, self.walker
+        rng = np.random.default_rng([state.key % 2**64, state.windows])
+        window, visited = arrays["window"], arrays["visited"]
+        own_weights = fitting.normalised(window[:, LOG_TARGET] - window[:, LOG_PROPOSAL])
+        efficiency = fitting.effective_size(own_weights) / len(window)
+        pool = _pool_window(arrays)
+        log_weights = pool[:, LOG_TARGET] - pool[:, LOG_PROPOSAL]
+        weights, power = fitting.tempered(log_weights, 30 + len(pool) / 15)
+        points = pool[:, PROPOSED_Z:]
+        if power < 0.3 and arrays["point"][LOGLIK] > -np.inf:
+            # The weights say little as yet, and the random walk may have found what the mixture has not.
+            recent = visited[len(visited) // 2 :: 4]
+            points = np.concatenate([points, recent])
+            weights = np.concatenate([weights, np.full(len(recent), 0.3 / len(recent))])
+        state.windows += 1
+        if weights.any():
+            weights /= weights.sum()
+            arrays |= fitting.fit_mixture(points, weights, self._guess, rng)
+            arrays["covariance"] = _as_welford(*fitting.mean_and_covariance(points, weights))
+        is_last = state.windows == len(WINDOWS)
+        is_done = is_last or (
+            state.windows >= FEWEST_WINDOWS and efficiency >= GOOD_EFFICIENCY and power == 1
+        )
+        if weights.any() and (is_done or state.windows % 2 == 0):
+            chosen = points[fitting.systematic(weights, tuning.PROBES, rng)]
+            self._retune(state, np.array([walker.theta(walker.point_at(z)) for z in chosen]), rng)
+        if is_done and not state.options.thin:
+            state.thin = CYCLE * int(np.clip(0.3 / max(efficiency, 1e-3), 1, 4))
+        return is_done
+
+    def _retune(self, state: ChainState, probes: np.ndarray, rng: np.random.Generator) -> None:
+        options = state.options
+        choice = tuning.choose_filter(
+            self.walker.filter, probes, options.filter, options.particles, state.particles, rng
+        )
+        state.loglik_sd = float(np.sqrt(choice.variance))
+        if (choice.filter, choice.particles) != (state.filter, state.particles):
+            state.filter, state.particles = choice.filter, choice.particles
+            self.walker.reestimate(state)
+
+
+def _pool_window(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """Add the window's draws to the pool, where all count as draws from the sum of every mixture so far.
+
+    That is adaptive multiple importance sampling: a lucky draw from an early, poor mixture loses its huge
+    weight as soon as a later one covers it.
+    """
+    window, pool, mixture = arrays["window"], arrays["pool"], arrays["mixture"]
+    window[:, LOG_PROPOSAL] += np.log(len(window))
+    _add_density(pool, mixture, len(window))
+    for past, size in zip(arrays["past_mixtures"], arrays["past_sizes"], strict=True):
+        _add_density(window, past, size)
+    arrays["pool"] = np.concatenate([pool, window[window[:, LOG_TARGET] > -np.inf]])
+    arrays["past_mixtures"] = np.concatenate([arrays["past_mixtures"], mixture[None]])
+    arrays["past_sizes"] = np.append(arrays["past_sizes"], len(window))
+    arrays["window"], arrays["visited"] = window[:0], arrays["visited"][:0]
+    return arrays["pool"]
+
+
+def _add_density(draws: np.ndarray, mixture: np.ndarray, size: float) -> None:
+    densities = np.empty(len(draws))
+    log_densities(mixture, draws[:, PROPOSED_Z:].copy(), densities)
+    draws[:, LOG_PROPOSAL] = np.logaddexp(draws[:, LOG_PROPOSAL], densities + np.log(size))
+
+
+def _as_welford(mean: np.ndarray, covariance: np.ndarray, count: float = 1000.0) -> np.ndarray:
+    return np.vstack([covariance * (count - 1), mean, np.full(len(mean), count)])
