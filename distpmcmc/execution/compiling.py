@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 import zlib
 from pathlib import Path
 
@@ -10,12 +11,12 @@ from distpmcmc.inference.sampler import Sampler
 from distpmcmc.store.files import locked
 
 _LONGEST_COMPILATION = 180.0
-_compiled: set[str] = set()
+_compiled = threading.Event()
 
 
-def compile_once(sampler: Sampler, kind: str) -> None:
-    """Load the kernels of this `kind` of sampler. One process compiles, and the rest then read its cache."""
-    if kind in _compiled:
+def compile_once(sampler: Sampler) -> None:
+    """Load the kernels, which serve every model. One process compiles, and the rest then read its cache."""
+    if _compiled.is_set():
         return
     with interruptible():
         with locked(_lock_file(), patience=0) as first:
@@ -25,7 +26,7 @@ def compile_once(sampler: Sampler, kind: str) -> None:
             with locked(_lock_file(), shared=True, patience=_LONGEST_COMPILATION):
                 pass
             sampler.compile()
-    _compiled.add(kind)
+    _compiled.set()
 
 
 def _lock_file() -> Path:

@@ -158,7 +158,7 @@ class _Work:
         with self._timed("sampling"):
             sampler = Sampler(sweep.state_space(self.fit), options)
         with self._timed("loading"):
-            compile_once(sampler, repr((sweep.models[self.fit.model].to_dict(), setting)))
+            compile_once(sampler)
         return sampler
 
     def _judge(self, chains: list[_Chain], draws: int) -> Verdict:
