@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from math import log, nan
+from math import inf, log, nan
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.series import Series, objection
 from distpmcmc.data.sizes import MAX_STEPS, MIN_OBSERVATIONS
 from distpmcmc.data.spacing import Steps, find_steps
+from distpmcmc.data.times import DAY
 from distpmcmc.data.wording import counted, listed, quoted, rows_named
 from distpmcmc.errors import InputError
 
@@ -22,6 +23,9 @@ _NEGATIVE_CODES = (-99, -999, -9999, -99999, -999999, -99.9, -999.9, -99.99, -99
 _POSITIVE_CODES = (9999, 99999, 999999, 9999999)
 # A run of nines is a count like any other unless it towers over the rest of its series by this factor.
 _TOWERING = 20
+# A lone time this far from the rest has a wrong digit: 1093 or 19930 for 1993.
+_WILD_YEARS = 300
+_UNITS_A_YEAR = {"year": 1, "month": 12, "second": 365.25 * DAY}
 
 
 class Assembler:
@@ -127,7 +131,7 @@ class Assembler:
                 "every observation needs a standard error above zero, which is lacking in "
                 f"{_cells(entries, np.flatnonzero(unusable), cells)}."
             )
-        # No census is unsure by a factor of e^10; a standard error of the count itself often is this large.
+        # No census is unsure by a factor of e^10, but a standard error of the count is often this large.
         if (large := errors > 10).any():
             raise InputError(
                 f"the standard error in {_cells(entries, np.flatnonzero(large), cells)} is too large to be one "
@@ -153,7 +157,7 @@ class Assembler:
                 raise InputError(f"a value has no time in {_rows(entries, undated)}.")
             raise InputError(
                 f"the time is not understood in {_cells(entries, bad, cells)}. Write all times in one form, "
-                "such as 1990, 1990-03 or 1990-03-14, or choose another column with --time-column."
+                "such as 1990, 1990-03 or 1990-03-14, or give --time-column another column or none."
             )
         order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
         _refuse_repeats(
@@ -175,6 +179,14 @@ class Assembler:
             )
         message = "several times fall in one step: {}. Keep one value for each step, or shorten --step."
         _refuse_repeats(entries, order, steps.index, message)
+        years = times.values[order] / _UNITS_A_YEAR.get(times.unit, inf)
+        for end, neighbour in ((0, 1), (-1, -2)):
+            gap = abs(years[end] - years[neighbour])
+            if gap > max(_WILD_YEARS, 3 * (np.ptp(years) - gap)):
+                raise InputError(
+                    f"the time in {_cells(entries, order[[end]], times.cells)} lies {gap:,.0f} years from "
+                    "all the others. Correct it, or remove the row."
+                )
         return steps
 
 

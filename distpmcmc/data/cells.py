@@ -53,6 +53,11 @@ def plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
 
 
+def tidy_name(cell: str) -> str:
+    """One spelling for names that look alike, since a series' name seeds its chains."""
+    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", cell).split()))
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
@@ -73,6 +78,8 @@ def as_cell(value: object) -> str:
         return Exact(repr(float(value)).removesuffix(".0"))
     if isinstance(value, numbers.Number):
         return Exact(value)
+    if isinstance(value, datetime.timedelta):
+        return as_cell(value / datetime.timedelta(days=1))
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ")[:19].removesuffix(" 00:00:00")
     return trimmed(str(value))

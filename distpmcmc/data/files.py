@@ -8,12 +8,13 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from distpmcmc.data.cells import Grid, Row, is_missing, looks_like_number, trimmed
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.sizes import MAX_BYTES, check_bytes, check_cells
-from distpmcmc.data.times import looks_like_date
+from distpmcmc.data.times import YEARS, looks_like_date
 from distpmcmc.data.workbook import read_workbook
 from distpmcmc.errors import InputError
 
@@ -24,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_DELIMITERS = "\t;|, "
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _NOT_TABLE = re.compile(r"```|~~~|\|?( *:?-{3,}:? *\|?)+$")  # Markdown's fences and rules.
 _SAMPLE_LINES = 300
@@ -81,10 +82,10 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]
                 f"row {row} is not {encoding} text. Name the encoding with --encoding."
             ) from None
     # Digits and delimiters are the same in every code page, so a wrong guess can only garble names.
-    note = (
-        f"Row {row} is not UTF-8, so the file is read as Windows-1252. If names look wrong, use --encoding."
-    )
-    return codecs.decode(content, "cp1252", "backslashreplace"), (note,)
+    note = f"Row {row} is not UTF-8, so it is read as Windows-1252. If names look wrong, use --encoding."
+    # Byte by byte, since a file edited on two systems may be UTF-8 in its other rows.
+    stray = {0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)}
+    return content.decode("utf-8", "surrogateescape").translate(stray), (note,)
 
 
 def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[Row]:
@@ -117,13 +118,13 @@ def _swallows_rows(cells: list[str], delimiter: str | None) -> bool:
 def _find_delimiter(lines: list[str], decimal: str | None) -> str | None:
     """The delimiter that sets most numbers and dates free, or None for a single column."""
     stride = max(1, len(lines) // _SAMPLE_LINES)
-    sample = [trimmed(line) for line in lines[:30] + lines[30::stride] if not line.startswith("#")]
-    sample = [line for line in sample if line]
+    sample = [line.strip(" \n") for line in lines[:30] + lines[30::stride] if not line.startswith("#")]
+    sample = [line for line in sample if trimmed(line)]
     scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
     # Commas and spaces also occur inside numbers and dates, so they come last.
     enough = 0.6 * max(scores.values())
     best = next((delimiter for delimiter, score in scores.items() if score and score >= enough), None)
-    if best in (",", " ") and _is_one_column(sample, best, decimal):
+    if best in (",", " ") and _is_one_column([trimmed(line) for line in sample], best, decimal):
         return None
     if best is None:
         widest = max("\t;,", key=lambda delimiter: sum(delimiter in line for line in sample))
@@ -157,9 +158,12 @@ def _is_one_column(sample: list[str], mark: str, decimal: str | None) -> bool:
     if mark == "," and decimal == "comma":
         return True
     # Times and row numbers go up or down in even steps; the leading digits of abundances do not.
-    leading = sorted(int(re.split(r"\D", line.lstrip("+-"))[0][:18]) for line in numbers)
-    gaps = Counter(later - earlier for earlier, later in zip(leading, leading[1:], strict=False))
-    is_counter = gaps[0] <= 0.1 * len(numbers) and 2 * max(gaps.values(), default=0) >= len(numbers) - 1
+    leading = [int(re.split(r"\D", line.lstrip("+-"))[0][:18]) for line in numbers]
+    gaps = Counter(later - earlier for earlier, later in pairwise(leading) if later != earlier)
+    is_counter = 2 * max(gaps.values(), default=0) >= len(numbers) and len(set(leading)) > 0.9 * len(numbers)
+    is_counter = is_counter or (
+        all(number in YEARS for number in leading) and len(set(leading)) == len(leading)
+    )
     if all(mark in line for line in numbers) and (is_counter or not words):
         return False
     return not (words and mark in words[-1] and all(mark in line for line in numbers))

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from distpmcmc.data import roles
-from distpmcmc.data.cells import is_missing
+from distpmcmc.data.cells import is_missing, tidy_name
 from distpmcmc.data.decimals import decimal_mark
 from distpmcmc.data.names import TIME_ROLES, log_base, role_of
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.table import Table, time_labels
 from distpmcmc.data.times import MONTHS, Times, join_parts, parse_times
-from distpmcmc.data.wording import counted, quoted, rows_named
+from distpmcmc.data.wording import counted, rows_named
 from distpmcmc.errors import InputError
 
 
@@ -50,9 +51,11 @@ def extract(table: Table, options: ReadOptions) -> Extraction:
         dated = any(role_of(table.names[c]) in TIME_ROLES and table.kinds[c] != "text" for c in others)
         in_years = all(len(label) >= 4 for label in labels.values())
         # Series may be numbered 1, 2, 3 too, but then some other column dates the rows.
-        if labels and (options.layout or in_years or (not dated and _has_row_names(table, others))):
-            if options.layout or not dated or len(labels) > len(others):
-                return _wide(table, labels, given, options)
+        evident = (
+            (in_years and len(labels) > len(others)) if dated else (in_years or _has_row_names(table, others))
+        )
+        if labels and (options.layout or evident):
+            return _wide(table, labels, given, options)
     if options.layout == "wide":
         raise InputError(
             "--layout wide needs columns named after times, and no --time-column or --value-column. "
@@ -98,11 +101,13 @@ def _wide(
                 "Correct its name, or leave it out with --layout wide."
             )
     series = roles.wide_series_columns(table, free) if given["series"] is None else given["series"]
-    times = parse_times(list(labels.values()), "", years=False, date_order=options.date_order)
+    times = parse_times(list(labels.values()), "", role=None, date_order=options.date_order)
     columns = [table.columns[c] for c in labels]
     names = _names(table, series) or [f"row {row}" for row in table.rows]
     entries: dict[str, Entries] = {}
     for row, name, values in zip(table.rows, names, zip(*columns, strict=True), strict=True):
+        if not name and all(map(is_missing, values)):
+            continue
         name = name or f"row {row}"
         if name in entries:
             fault = (
@@ -113,9 +118,9 @@ def _wide(
         else:
             entries[name] = Entries(name, "abundance", np.full(len(values), row), values, times)
     found = list(entries.values())
-    if len(table.rows) == 1 and not series:
+    if len(found) == 1 and not series:
         found = [replace(found[0], name=None)]
-    first, *_, last = [*labels, *labels][: max(2, len(labels))]
+    first, last = min(labels), max(labels)
     named_by = f"series in {table.shown(series)}" if series else "a series a row"
     summary = f"wide table, {named_by}, times in columns {table.shown([first])} to {table.shown([last])}"
     decimal = options.decimal or decimal_mark(columns, table.rows, table.delimiter)
@@ -148,7 +153,7 @@ def _long(table: Table, given: dict[str, roles.Columns | None], options: ReadOpt
         own_times = _part(times, members)
         fault = f"no series is named in {rows_named(rows[members])}." if name == "" else None
         for place, column in enumerate(values):
-            title, label = table.title(column), "(no name)" if name == "" else name
+            title, label = tidy_name(table.title(column)), "(no name)" if name == "" else name
             if len(values) > 1:
                 title = title if table.names.count(title) < 2 else f"{title} (column {column + 1})"
                 label = title if label is None else f"{label} / {title}"
@@ -233,9 +238,7 @@ def _filled_down(table: Table, series: roles.Columns) -> tuple[Table, list[str]]
         labels = column in series or (role in ("key", "group") and table.kinds[column] == "text")
         if not (labels or (role == "year" and by_month)) or not cells[0] or all(cells):
             continue
-        if any(
-            cell and following for cell, following in zip(cells, cells[1:], strict=False) if cell == following
-        ):
+        if any(cell and following for cell, following in pairwise(cells) if cell == following):
             continue
         written = np.maximum.accumulate([position if cell else 0 for position, cell in enumerate(cells)])
         columns[column] = [cells[position] for position in written]
@@ -264,17 +267,14 @@ def _with_blank_rows(table: Table, options: ReadOptions) -> Table:
 def _times(table: Table, columns: roles.Columns, options: ReadOptions) -> Times:
     name = table.names[columns[0]]
     if len(columns) == 1:
-        years = role_of(name) == "year"
-        return parse_times(table.columns[columns[0]], name, years=years, date_order=options.date_order)
+        return parse_times(table.columns[columns[0]], name, role=role_of(name), date_order=options.date_order)
     parts = tuple(role_of(table.names[column]) or "" for column in columns)
     if sorted(parts) not in map(sorted, roles.COMPOSITES):
         if len(columns) > 3:
-            raise InputError(
-                f"--time-column takes year, month and day at most, not {quoted(options.time_column or '')}."
-            )
+            raise InputError("--time-column takes at most three columns: year, month and day.")
         parts = ("year", "month", "day")[: len(columns)]
     cells = join_parts({part: table.columns[column] for part, column in zip(parts, columns, strict=True)})
-    return parse_times(cells, name, years=False, date_order="ymd")
+    return parse_times(cells, name, role=None, date_order="ymd")
 
 
 def _part(times: Times | None, members: list[int]) -> Times:
@@ -286,5 +286,6 @@ def _part(times: Times | None, members: list[int]) -> Times:
 
 def _names(table: Table, columns: roles.Columns) -> list[str]:
     """Each row's series, or no names at all if no column gives them."""
-    parts = zip(*(table.columns[column] for column in columns), strict=True)
-    return [" ".join(" / ".join(filter(None, cells)).split()) for cells in parts]
+    parts = list(zip(*(table.columns[column] for column in columns), strict=True))
+    names = {cells: " / ".join(tidy_name(cell) for cell in cells if cell) for cells in set(parts)}
+    return [names[cells] for cells in parts]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import pairwise
 
 _WORDS = {
     "date": "date dates datum fecha datetime timestamp yearmonth yearmon",
@@ -18,12 +19,12 @@ _WORDS = {
     "value": "abundance abundances count counts value values n popvalue density number numbers size "
     "estimate individuals biomass anzahl bestand abundanz wert effectif nombre abondance abundancia conteo valor",
     "error": "se sd stderr std error sem cv var variance ci lower upper lcl ucl lwr upr min max",
-    "other": "lat latitude lon long longitude elevation altitude depth area effort temp temperature rain "
-    "rainfall precipitation weather note notes comment comments remark remarks observer observers "
+    "other": "lat latitude lon long longitude elevation altitude depth area effort temp temperature "
+    "rain rainfall precipitation weather note notes comment comments remark remarks observer observers "
     "method source flag quality unit units reference",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
-# Words that only mean something as a whole name: not the "t" of "catch (t)", nor the "long" of "long-eared owl".
+# Words that count only as a whole name: not the "long" of "long-eared owl".
 _ONLY_ALONE = frozenset(
     ("t", "an", "ar", "art", "gen", "mon", "tag", "long", "winter", "stock", "min", "max")
 )
@@ -46,8 +47,8 @@ def role_of(name: str) -> str | None:
     if role := _ROLES.get("".join(words)):
         return role
     roles = {_ROLES[word] for word in words if word in _ROLES and word not in _ONLY_ALONE}
-    if any(word.isdigit() for word in words):
-        roles -= {"key", "group", *TIME_ROLES}  # "site 2" is one series, not a column of sites.
+    if words and (any(map(str.isdigit, words)) or (len(words[-1]) == 1 and roles <= {"key", "group"})):
+        roles -= {"key", "group", *TIME_ROLES}  # "site 2" or "site B" is one series, not a column of sites.
     # The more telling word wins: count_se is an error, and count_date a date.
     order = ("error", "other", "date", "value", *TIME_ROLES, "group", "key")
     return next((role for role in order if role in roles), None)
@@ -59,9 +60,9 @@ def is_index_name(name: str) -> bool:
 
 
 def log_base(name: str) -> str | None:
-    """ "e", "2" or "10" if the name says that the column holds logarithms."""
+    """The base ("e", "2" or "10") if the name says that the column holds logarithms."""
     words = [*words_of(name), ""]
-    for word, following in zip(words, words[1:], strict=False):
+    for word, following in pairwise(words):
         if word in ("log", "ln", "logn", "lnn"):
             return following if following in ("2", "10") else "e"
     return None

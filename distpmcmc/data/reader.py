@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from distpmcmc.data.assembly import Assembler
+from distpmcmc.data.cells import tidy_name
 from distpmcmc.data.files import read_file
 from distpmcmc.data.layouts import Extraction, extract
 from distpmcmc.data.names import log_base, role_of
@@ -101,9 +102,9 @@ def _without_slip(content: Extraction) -> Extraction:
     times, cells = entries.times.values.copy(), entries.times.cells
     times[odd] = (times[odd - 1] + times[odd + 1]) / 2
     warning = (
-        f"Warning: row {entries.rows[odd]} repeats the time {quoted(cells[odd])} of row {entries.rows[twin]}, "
-        f"but stands between {quoted(cells[odd - 1])} and {quoted(cells[odd + 1])} in an otherwise unbroken "
-        "run. It is read as the step between them. Please correct the file."
+        f"Warning: row {entries.rows[odd]} repeats the time {quoted(cells[odd])} of row "
+        f"{entries.rows[twin]}, but stands between {quoted(cells[odd - 1])} and {quoted(cells[odd + 1])} "
+        "in an otherwise unbroken run. It is read as the step between them. Please correct the file."
     )
     mended = replace(entries, times=replace(entries.times, values=times))
     return replace(content, entries=[mended], notes=[*content.notes, warning])
@@ -151,7 +152,11 @@ def _selection(names: list[str], asked: Sequence[str] | None) -> set[str]:
     known = set(names)
     if asked is None:
         return known
-    wanted = [part.strip() for item in asked for part in ([item] if item in known else item.split(","))]
+    wanted = [
+        tidy_name(part)
+        for item in asked
+        for part in ([item] if tidy_name(item) in known else item.split(","))
+    ]
     for name in wanted:
         if name not in known:
             close = get_close_matches(name, names, n=1)

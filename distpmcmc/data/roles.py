@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from difflib import get_close_matches
+from itertools import groupby
 
 import numpy as np
 
 from distpmcmc.data.cells import is_missing
 from distpmcmc.data.decimals import parse_number
-from distpmcmc.data.names import TIME_ROLES, is_index_name, role_of
+from distpmcmc.data.names import TIME_ROLES, is_index_name, role_of, words_of
 from distpmcmc.data.table import Table
 from distpmcmc.data.times import YEARS
 from distpmcmc.errors import InputError
@@ -72,6 +73,12 @@ def time_candidates(table: Table, free: Sequence[int]) -> list[Columns]:
     ]
     within_year = () if by_role["year"] else ("month", "quarter", "week", "day")
     found += [(column,) for role in (*within_year, "step") for column in by_role[role]]
+    # In "day gecko" or "week old chicks" the word is no sure sign, so such a column comes last.
+    found.sort(
+        key=lambda columns: (
+            role_of(table.names[columns[0]]) in within_year and not _ends_in_time(table.names[columns[0]])
+        )
+    )
     readable = [columns for columns in found if table.kinds[columns[0]] != "text"]
     if readable:
         return readable
@@ -100,6 +107,9 @@ def choose_time_and_series(
     named = given if given is not None else _named_series(table, free, spare_values, timed=bool(candidates))
     if not candidates:
         return (), named
+    if given is None and named and not _repeats(table, candidates[0]):
+        # With one row for each time, scattered numbers under "north site" are counts, not names.
+        named = tuple(c for c in named if table.kinds[c] != "number" or _in_blocks(table.columns[c]))
     repeats = [_repeats(table, (*named, *columns)) for columns in candidates]
     # A few repeats are mistakes to report, and no reason to prefer a column of row numbers.
     time = next(
@@ -211,6 +221,14 @@ def _may_name_series(table: Table, column: int, spare_values: int) -> bool:
     return spare_values > 0 and (role is not None or column <= len(index_columns(table)))
 
 
+def _ends_in_time(name: str) -> bool:
+    return role_of(words_of(name)[-1]) in TIME_ROLES
+
+
+def _in_blocks(cells: Sequence[str]) -> bool:
+    return sum(1 for _ in groupby(cells)) == len(set(cells))
+
+
 def _few(table: Table) -> float:
     return max(1, 0.15 * len(table.rows))
 
@@ -235,11 +253,13 @@ def _numbers_before(table: Table, column: int, free: Sequence[int]) -> bool:
 def _are_years(numbers: np.ndarray) -> bool:
     if not len(numbers) or np.mean((numbers >= YEARS.start) & (numbers < YEARS.stop)) < 0.9:
         return False
-    return _is_even(numbers) or bool((np.diff(numbers) > 0).all() and np.median(np.diff(numbers)) <= 10)
+    gaps = np.diff(np.unique(numbers))
+    rising = (np.diff(numbers) > 0).all()
+    return len(gaps) > 1 and (_is_even(numbers) or bool(np.median(gaps) <= (10 if rising else 1)))
 
 
 def _is_even(numbers: np.ndarray, step: float | None = None) -> bool:
-    """Whether most of the distinct numbers follow each other at one distance, as times do and counts do not."""
+    """Whether most of the numbers follow each other at one distance, as times do and counts do not."""
     distinct = np.unique(numbers)
     if len(distinct) < 3:
         return False

@@ -88,7 +88,7 @@ def _in_numbers(times: np.ndarray, kind: str) -> Steps | None:
     if kind == "year" and abs(step * 12 - 1) < 0.05:
         step = 1 / 12
     index = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
-    if index[-1] > 1e12:
+    if not index[-1] < 1e12 or not np.ptp(times) < 1e100:
         return None
     step, start = np.polyfit(index, times - times[0], 1)
     # Allow for rounding (months as 1990.08, 1990.17) and for months of unequal length, and no more.
@@ -96,6 +96,9 @@ def _in_numbers(times: np.ndarray, kind: str) -> Steps | None:
     tolerance = np.clip(0.6 * last_place, 0.06 * step if kind == "year" else 1e-6 * step, 0.13 * step)
     if np.abs(times[0] + start + step * index - times).max() > tolerance:
         return None
+    if kind == "year" and abs(step * 12 - 1) < 0.02:
+        # A decimal year may mark the start or the middle of its month.
+        return _regular(Steps("month", np.floor((times[0] - 1970) * 12 + 0.25), 1, index))
     return _regular(Steps(kind, times[0], float(f"{(times[-1] - times[0]) / index[-1]:.12g}"), index))
 
 
@@ -112,10 +115,9 @@ def _in_dates(seconds: np.ndarray) -> Steps | None:
     day_of_month = days - months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
     if np.ptp(day_of_month) == 0 or (_months_of(seconds + DAY) != months).all():
         return _in_months(months)
-    if in_days := _regular(_on_grid("date", days)):
-        # Four annual surveys can lie on a grid of days by chance.
-        if in_days.step < 300:
-            return in_days
+    in_days = _regular(_on_grid("date", days))
+    if in_days and in_days.step < 300:  # A few annual surveys can lie on a grid of days by chance.
+        return in_days
     # One survey a year at about the same season, which may straddle the new year.
     phase = days / 365.2425
     years = np.rint(phase - phase[0])
@@ -124,7 +126,7 @@ def _in_dates(seconds: np.ndarray) -> Steps | None:
         first = 1970 + np.floor(phase[0] + np.median(drift) + 0.005)
         return _on_grid("year", first + years)._replace(rounded=True)
     if np.ptp(day_of_month) <= 15 and (np.diff(months) > 0).all():
-        return _in_months(months)._replace(rounded=True)
+        return _regular(_in_months(months)._replace(rounded=True))
     return in_days
 
 

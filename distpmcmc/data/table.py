@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from distpmcmc.data.cells import Grid, Row, is_missing, looks_like_number, plain
 from distpmcmc.data.names import TIME_ROLES, role_of
@@ -61,7 +62,7 @@ def time_labels(names: Sequence[str], *, assured: bool = False) -> dict[int, str
     if not all(re.fullmatch(r"\d{1,9}", label, re.ASCII) for label in labels.values()):
         return {}
     numbers = sorted(map(int, labels.values()))
-    gaps = Counter(later - earlier for earlier, later in zip(numbers, numbers[1:], strict=False))
+    gaps = Counter(later - earlier for earlier, later in pairwise(numbers))
     if labels is years:
         return labels if gaps.most_common(1)[0][0] in range(1, 21) else {}
     prefixed = all(re.match(r"(t|time|step|day|week|month|year)", names[c], re.IGNORECASE) for c in labels)
@@ -75,8 +76,10 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
         raise InputError("there is no data in it.")
     if grid.header is not None:
         return _assemble(grid, grid.header, rows, [])
-    comments = [row for row in rows if _is_comment(row)]
-    rows = [row for row in rows if not _is_comment(row)] if comments else rows
+    comments = _comments(rows)
+    rows = [row for row in rows if row.number not in comments]
+    if len(rows) == 1 and all(looks_like_number(cell) or is_missing(cell) for cell in rows[0].cells):
+        return _assemble(grid, [], [Row(rows[0].number, [cell]) for cell in rows[0].cells], [])
     if options.header_row is None:
         header, start = _find_header(rows, options)
         header = header or _commented_header(comments, rows[start:])
@@ -85,7 +88,7 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
         header = next((row for row in grid.rows if row.number == options.header_row and any(row.cells)), None)
         if header is None and options.header_row:
             raise InputError(f"--header-row {options.header_row} is empty, or lies beyond the end.")
-    names = _uncommented(header) if header and header in comments else header.cells if header else []
+    names = _uncommented(header) if header and header.number in comments else header.cells if header else []
     ignored = [row.number for row in rows[:start] if row is not header]
     body = [row for row in rows[start:] if row.cells != names]  # Joined files repeat their header.
     while body and _is_footer(body[-1], body[0]):
@@ -93,7 +96,7 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
     if not body:
         raise InputError("there are no rows of data in it.")
     first, last = body[0].number, body[-1].number
-    ignored += [row.number for row in comments if first < row.number < last]
+    ignored += [number for number in comments if first < number < last]
     return _assemble(grid, names, body, ignored)
 
 
@@ -167,7 +170,7 @@ def _find_header(rows: list[Row], options: ReadOptions) -> tuple[Row | None, int
         roles = [role_of(cell) for cell in cells if len(cell) < 60]
         if _heads_wide_table(row, best, options) or _numbers_columns(row):
             return row, position + 1
-        if data and all(map(_is_datum, data)) and (len(data) > 1 or _fits(row, numeric, width)):
+        if data and all(map(_is_datum, data)) and (len(data) > 1 or _fits(row, numeric, width, best)):
             break
         if any(map(_is_datum, data)):
             # Years can be headed by numbered series. Otherwise this is a remark, or data with a fault.
@@ -184,7 +187,13 @@ def _find_header(rows: list[Row], options: ReadOptions) -> tuple[Row | None, int
             len({role for role in roles if role}) + min(len(set(cells)), width),
         )
         adjacent = best is not None and row.number == best.number + 1
-        if best is None or score > best_score or (score == best_score and not (adjacent and any(roles))):
+        # Of two equal rows the first is usually a title; but one word over a single column is its name.
+        is_named = best is not None and width == 1 and " " not in best.cells[0]
+        if (
+            best is None
+            or score > best_score
+            or (score == best_score and not (adjacent and (any(roles) or is_named)))
+        ):
             best, best_score, start = row, score, position + 1
         elif start == position and (bracketed or len(cells) > 1):
             start = position + 1  # Units under the names.
@@ -199,14 +208,17 @@ def _find_header(rows: list[Row], options: ReadOptions) -> tuple[Row | None, int
     return best, start
 
 
-def _fits(row: Row, numeric: set[int], width: int) -> bool:
+def _fits(row: Row, numeric: set[int], width: int, header: Row | None) -> bool:
     """Whether a row with one number is data with empty cells, and not a remark such as "Latitude,52"."""
     labels = [cell for place, cell in enumerate(row.cells) if place not in numeric and cell]
+    headed = header is not None and sum(map(bool, header.cells)) >= max(2, width - 1)
+    if len(numeric) > 1 and labels and not headed:
+        return False
     return len(labels) >= min(1, width - len(numeric)) and len(row.cells) >= width - 1
 
 
 def _is_title(row: Row, rows: list[Row], start: int) -> bool:
-    """Whether a lone cell above several columns is a title, and not R's name for the column after the labels."""
+    """Whether a lone cell above several columns is a title, and not R's name for the second."""
     return (
         len(row.cells) > 1 or len(rows[min(start, len(rows) - 1)].cells) > 2 or role_of(row.cells[0]) is None
     )
@@ -228,9 +240,11 @@ def _numbers_columns(row: Row) -> bool:
     return len(row.cells) > 1 and row.cells == ["", *map(str, range(len(row.cells) - 1))]
 
 
-def _is_comment(row: Row) -> bool:
-    # Not #N/A or #DIV/0!, which are cells, nor "#12", which names a series.
-    return row.cells[0][:1] == "#" and not re.match(r"#(\d+$|N/A|[A-Z/0]+[!?])", row.cells[0])
+def _comments(rows: list[Row]) -> dict[int, Row]:
+    """The rows that start with #, by number. #N/A and #DIV/0! are cells, and among names so is #12."""
+    among_names = _kind_of([row.cells[0] for row in rows]) == "text"
+    cell = re.compile(r"#(N/A|[A-Z/0]+[!?]" + (r"|\d)" if among_names else ")"))
+    return {row.number: row for row in rows if row.cells[0][:1] == "#" and not cell.match(row.cells[0])}
 
 
 def _uncommented(row: Row) -> list[str]:
@@ -238,9 +252,9 @@ def _uncommented(row: Row) -> list[str]:
     return [first, *row.cells[1:]] if first else row.cells[1:]
 
 
-def _commented_header(comments: list[Row], body: list[Row]) -> Row | None:
+def _commented_header(comments: dict[int, Row], body: list[Row]) -> Row | None:
     """numpy and gnuplot put the names in a comment just above the data."""
-    for row in comments if body else ():
+    for row in comments.values() if body else ():
         if row.number == body[0].number - 1 and len(body[0].cells) in (
             len(row.cells),
             len(_uncommented(row)),
@@ -257,8 +271,10 @@ def _is_footer(row: Row, first: Row) -> bool:
         dated = [p for p, cell in enumerate(first.cells) if _is_datum(cell)][:1]
         # "Total" may also name a series, but then its row has a time like any other.
         return not any(p < len(row.cells) and _is_datum(row.cells[p]) for p in dated) or len(filled) == 1
-    lone_remark = len(filled) == 1 and place == 0 and not _is_datum(text) and " " in text
-    return lone_remark and len(first.cells) > 1 and _is_datum(first.cells[0])
+    is_prose = " " in text and (len(filled) == 1 or (text.count(" ") > 1 and not re.search(r"\d", text)))
+    return (
+        is_prose and place == 0 and not _is_datum(text) and len(first.cells) > 1 and _is_datum(first.cells[0])
+    )
 
 
 def _is_year(cell: str) -> bool:

@@ -40,8 +40,10 @@ _QUARTER = re.compile(r"(?P<year>\d{4})[-/ ]?q(?P<quarter>[1-4])|q(?P<before>[1-
 _WEEK = re.compile(r"(\d{4})-?w(\d\d?)")
 _PACKED = re.compile(r"((?:1[5-9]|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?")
 _PARTS = re.compile(
-    r"(\d{1,4}|[^\W\d_]{3,10})(?:st|nd|rd|th)?(?:[-/., m年月日]+|$|(?<=\d)(?=\D)|(?<=\D)(?=\d))"
+    r"(\d{1,4}|[^\W\d_]{3,10})(?:st|nd|rd|th)?"  # A number or a month's name, and what ends it.
+    r"(?:[-/., 年月日]+|(?<=\d{4})m(?=\d)|$|(?<=\d)(?=\D)|(?<=\D)(?=\d))"
 )
+_SERIALS, _SERIAL_OF_1970 = (10_000, 60_000), 25_569  # Excel counts days; these span 1927 to 2064.
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -62,8 +64,8 @@ def looks_like_date(cell: str) -> bool:
     return len(text) < 40 and (_season(text) is not None or any(_date(text, order) for order in _ORDERS))
 
 
-def parse_times(cells: Sequence[str], column: str, *, years: bool, date_order: str | None) -> Times:
-    """Read a column of times. `years` says that its name calls it years."""
+def parse_times(cells: Sequence[str], column: str, *, role: str | None, date_order: str | None) -> Times:
+    """Read a column of times. `role` is what its name calls it, such as "year" or "date"."""
     texts = {cell: plain(cell).lower() for cell in cells}
     dated = [text for text in texts.values() if len(text) < 40 and any(map(str.isdigit, text))]
     numbers = {text: number for text in dated if (number := _number(text)) is not None}
@@ -74,9 +76,12 @@ def parse_times(cells: Sequence[str], column: str, *, years: bool, date_order: s
         unit, found = "month", months
     elif all(len(text) == 8 and _PACKED.fullmatch(text) for text in numbers):
         unit, found, note = _calendar(list(numbers), column, "ymd")
+    elif role == "date" and all(_SERIALS[0] <= number < _SERIALS[1] for number in numbers.values()):
+        unit, found = "second", {text: round((n - _SERIAL_OF_1970) * DAY) for text, n in numbers.items()}
+        note = "The numbers in the date column are read as Excel's serial dates."
     else:
         in_years = sum(YEARS.start <= number < YEARS.stop for number in numbers.values())
-        unit, found = "year" if years or in_years > 0.9 * len(numbers) else "step", numbers
+        unit, found = "year" if role == "year" or in_years > 0.9 * len(numbers) else "step", numbers
     return Times(unit, np.array([found.get(texts[cell], nan) for cell in cells]), cells, column, note)
 
 
