@@ -24,6 +24,7 @@ from distpmcmc.analysis import (
 from distpmcmc.analysis.comparison import KEYS, RIVALS
 from distpmcmc.analysis.fitted import Fitted
 from distpmcmc.analysis.ledger import STATUS_KEYS, ledger
+from distpmcmc.analysis.summary import SUMMARY_KEYS, summary
 from distpmcmc.errors import InputError
 from distpmcmc.limits import check_limit
 from distpmcmc.selection import Filters, Names, Selection, by_model_name
@@ -85,7 +86,7 @@ class Results:
         return advice.warnings(self.sweep, self._rows(chosen.fits()), chosen.unread(), self.path)
 
     def compare(self, model_priors: ModelPriors = None, **filters: Unpack[Filters]) -> pd.DataFrame:
-        """Evidence, probabilities and Bayes factors. `model_priors` weighs each model; by default, equally."""
+        """Evidence, probabilities and Bayes factors. `model_priors` gives each model a weight."""
         return comparison.compare(self._ledger(filters), by_model_name(self.sweep, model_priors))
 
     def bayes_factors(self, **filters: Unpack[Filters]) -> pd.DataFrame:
@@ -111,8 +112,6 @@ class Results:
 
     def summary(self, **filters: Unpack[Filters]) -> pd.DataFrame:
         """Posterior summaries of the parameters, K and C, and the probabilities of ecological events."""
-        from distpmcmc.analysis.summary import SUMMARY_KEYS, summary  # arviz-stats is slow to import
-
         return self._per_fit(self._ledger(filters), summary, SUMMARY_KEYS)
 
     def diagnose(self, **filters: Unpack[Filters]) -> pd.DataFrame:

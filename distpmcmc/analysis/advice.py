@@ -11,7 +11,7 @@ from distpmcmc.analysis.comparison import RIVALS
 from distpmcmc.analysis.prior_checks import unit_matters, variance_conflict
 from distpmcmc.data import Skipped
 from distpmcmc.limits import LIMITS
-from distpmcmc.sweep import Sweep, abbreviate
+from distpmcmc.sweep import FIRST_DRAWS, Sweep, abbreviate
 
 _MOST_NAMED = 5
 
@@ -44,7 +44,8 @@ def _fits(sweep: Sweep, rows: pd.DataFrame, remark: str | None = None) -> str:
 
 
 def _lengthen(rows: pd.DataFrame, store: str) -> str:
-    return f"`distpmcmc resume {store} --draws {min(max(2 * rows['draws'].max(), 1000), LIMITS['draws'][1])}`"
+    draws = min(max(2 * rows["draws"].max(), FIRST_DRAWS["auto"]), LIMITS["draws"][1])
+    return f"`distpmcmc resume {store} --draws {draws}`"
 
 
 def _sampling(sweep: Sweep, ledger: pd.DataFrame, store: str) -> Iterator[str]:
@@ -57,7 +58,7 @@ def _sampling(sweep: Sweep, ledger: pd.DataFrame, store: str) -> Iterator[str]:
     if len(rows := ledger[state.isin(["pending", "running"])]):
         yield (
             f"Not finished: {len(rows):,} of {len(ledger):,} fits. Results from the draws so far are "
-            f"provisional. Wait for the run or, if it has stopped, continue it with `distpmcmc resume {store}`."
+            f"provisional. If the run has stopped, continue it with `distpmcmc resume {store}`."
         )
     if len(rows := ledger[state == "unconverged"]):
         yield (
@@ -69,7 +70,7 @@ def _sampling(sweep: Sweep, ledger: pd.DataFrame, store: str) -> Iterator[str]:
         yield (
             f"Evidence unreliable: {_fits(sweep, rows, 'doubt')}. The chains converged, but Bayes factors "
             "and model probabilities that involve these fits may be off by more than their standard errors. "
-            f"Draw more with {_lengthen(rows, store)}; if that does not help, run again with more --particles."
+            f"Draw more with {_lengthen(rows, store)}. If that fails, run again with more --particles."
         )
 
 
@@ -128,8 +129,8 @@ def _unit_of_abundance(sweep: Sweep, estimated: pd.DataFrame) -> Iterator[str]:
         level = np.exp(levels[series["fit"].iloc[0].series])
         where = f"is around {float(f'{level:.2g}'):,g}" if len(series) == 1 else "is far from 1"
         yield (
-            f"Bayes factors are driven by the unit of N for {_some_series(sweep, series)}. Abundance {where}, "
-            f"which does not suit the priors on the coefficients of {', '.join(rows['model'].unique())}: "
+            f"Bayes factors are driven by the unit of N for {_some_series(sweep, series)}. "
+            f"Abundance {where}, which does not suit the priors of {', '.join(rows['model'].unique())}: "
             "the same counts in another unit would give other Bayes factors. Run again with "
             "`--priors unit-free`, which gives one answer in any unit."
         )

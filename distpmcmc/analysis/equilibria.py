@@ -29,7 +29,7 @@ class Equilibria(NamedTuple):
 
     @property
     def strong_allee(self) -> np.ndarray:
-        return (self.threshold > 0) & (self.threshold < self.capacity)
+        return self.threshold > 0
 
 
 def builtin_name(growth: GrowthModel) -> str | None:
@@ -90,7 +90,8 @@ def _flexible_allee(model: StateSpaceModel, params: Draws) -> Equilibria:
     # Each root in the form that does not cancel, which also holds at b7 = 0.
     capacity = np.where(b6 < 0, 2 * b5 / (root - b6), -(b6 + root) / (2 * b7))
     threshold = np.where(b6 < 0, (root - b6) / (2 * b7), -2 * b5 / (b6 + root))
-    exists = np.isfinite(capacity) & (capacity > 0)
+    # With b7 > 0 a large enough population grows without bound, so no root is a capacity.
+    exists = (b7 <= 0) & np.isfinite(capacity) & (capacity > 0)
     threshold = np.where(exists & np.isfinite(threshold), threshold, np.nan)
     declines = ~exists & ((b7 < 0) | ((b7 == 0) & (b6 <= 0)))
     return Equilibria(np.where(exists, capacity, np.nan), threshold, declines, threshold < 0)
@@ -108,7 +109,7 @@ def _search(model: StateSpaceModel, params: Draws) -> Equilibria:
 
 
 def _search_batch(model: StateSpaceModel, params: Draws) -> Equilibria:
-    """K is the fall of growth through zero that is nearest the data, and C the last rise before it."""
+    """K is the abundance above which growth stays negative, and C its last rise through zero before K."""
     grid = np.nanmean(model.log_values) - model.log_unit + _SEARCH_GRID
     size = len(next(iter(params.values())))
 
@@ -116,10 +117,9 @@ def _search_batch(model: StateSpaceModel, params: Draws) -> Equilibria:
         return model.growth.drift(x, params)
 
     rates = growth(np.broadcast_to(grid[:, None], (grid.size, size)))
-    falls = (rates[:-1] > 0) & (rates[1:] <= 0)
-    exists = falls.any(axis=0)
-    at_capacity = np.where(falls, np.abs(_SEARCH_GRID[:-1, None]), np.inf).argmin(axis=0)
     cells = np.arange(grid.size - 1)[:, None]
+    at_capacity = np.where(rates[:-1] > 0, cells, -1).max(axis=0)
+    exists = (at_capacity >= 0) & (rates[at_capacity + 1, np.arange(size)] <= 0)
     below = exists & (cells < at_capacity)
     at_threshold = np.where(below & (rates[:-1] <= 0) & (rates[1:] > 0), cells, -1).max(axis=0)
     strong = at_threshold >= 0

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 from distpmcmc.analysis.equilibria import builtin_name, equilibria
 from distpmcmc.analysis.fitted import Fitted
+from distpmcmc.analysis.mixing import FEWEST_DRAWS, mixing
 
 SUMMARY_KEYS = ("parameter", "kind", "mean", "sd", "q025", "median", "q975", "ess_bulk", "ess_tail", "rhat")
-_MIN_DRAWS = 4  # fewer cannot be split into halves that have a variance
 
 
 def summary(fit: Fitted) -> pd.DataFrame:
@@ -53,14 +52,9 @@ def _spread(values: np.ndarray) -> dict[str, Any]:
 
 
 def _mixing(draws: np.ndarray) -> dict[str, float]:
-    if draws.shape[1] < _MIN_DRAWS or np.ptp(draws) == 0:
+    if draws.shape[1] < FEWEST_DRAWS or np.ptp(draws) == 0:
         return {}
-    with np.errstate(all="ignore"):
-        return {
-            "ess_bulk": float(array_stats.ess(draws, method="bulk")),
-            "ess_tail": float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
-            "rhat": float(array_stats.rhat(draws)),
-        }
+    return dict(zip(("rhat", "ess_bulk", "ess_tail"), mixing(draws), strict=True))
 
 
 def _derived(fit: Fitted) -> Iterator[tuple[str, np.ndarray]]:
