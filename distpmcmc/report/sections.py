@@ -24,7 +24,8 @@ _CHECKS = (
     (
         population.residuals,
         "Each observation against its prediction from the earlier ones. Runs on one side of zero, cycles, or "
-        "a bend in the right panel point to something that the model lacks.",
+        "a bend in the right panel point to something that the model lacks. Residuals that all hug zero mean "
+        "that its variances are too large.",
     ),
     (
         posterior.prior_posterior,

@@ -1,5 +1,6 @@
 """The page's tables of numbers. A row that rests on a doubtful fit says so."""
 
+import re
 from dataclasses import asdict
 
 import pandas as pd
@@ -10,15 +11,15 @@ from distpmcmc.report.views import FitView, SeriesView, SweepView, colour_of, ti
 from distpmcmc.report.wording import FLAG, MISSING, decimals, number, percent, with_error
 
 _MEANINGS = {
-    "process_var": "variance of the process noise in log abundance",
-    "obs_var": "variance of the observation error in log abundance",
-    "obs_df": "degrees of freedom of the observation error",
+    "process_var": "process noise (log scale)",
+    "obs_var": "observation error (log scale)",
+    "obs_df": "degrees of freedom of the error",
     "dispersion": "overdispersion of the counts",
-    "x0": "log abundance one step before the data",
+    "x0": "log abundance before the data",
 }
 _DERIVED = {
-    "K": "carrying capacity, given that there is one",
-    "C": "Allee threshold, given K; below 0 the effect is weak",
+    "K": "carrying capacity, if any",
+    "C": "Allee threshold; weak if below 0",
     "p_K_exists": "There is an equilibrium abundance K",
     "p_K_stable": "K exists and is stable",
     "p_strong_allee": "Strong Allee effect: the population declines below a threshold C",
@@ -80,7 +81,8 @@ def events(fit: FitView) -> list[Table]:
 
 
 def priors(fit: FitView) -> str:
-    return "; ".join(f"{name} ~ {prior}" for name, prior in fit.state_space.priors.items())
+    text = "; ".join(f"{name} ~ {prior}" for name, prior in fit.state_space.priors.items())
+    return re.sub(r"\d+\.\d{7,}", lambda digits: f"{float(digits[0]):.4g}", text)  # x0's is centred on data.
 
 
 def sampler(fit: FitView) -> Table:

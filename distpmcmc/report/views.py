@@ -267,10 +267,10 @@ class FitView:
     def summary(self) -> pd.DataFrame:
         return self.table("summary")
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str, **options: Any) -> pd.DataFrame:
         """This fit's rows of the results table called `name`."""
         self._need_draws()
-        table = getattr(self.parent.results, name)(**self.filters)
+        table = getattr(self.parent.results, name)(**options, **self.filters)
         if table.empty:
             raise NothingToShowError(f"{self.name} has too few draws for this.")
         return table

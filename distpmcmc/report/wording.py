@@ -31,7 +31,8 @@ def decimals(value: float, places: int = 2) -> str:
 def with_error(value: float, error: float) -> str:
     if not (math.isfinite(value) and math.isfinite(error)):
         return decimals(value)
-    return f"{decimals(value)} ± {decimals(error, 3 if 0 < error < 0.005 else 2)}"
+    places = 3 if error < 0.05 else 2
+    return f"{decimals(value, places)} ± {decimals(error, places)}" if error else number(value, 6)
 
 
 def percent(share: float) -> str:

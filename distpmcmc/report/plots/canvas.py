@@ -31,6 +31,8 @@ WIDTH = 7.6
 CHARACTER = 0.075  # The room for one character of a label, in inches.
 
 _STYLE: dict[Any, Any] = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9.5,
     "text.color": INK,
     "text.usetex": False,  # LaTeX would run what a series' name says.
@@ -117,7 +119,7 @@ def canvas(
     key_height = 0.21 * math.ceil(len(key) / key_columns) + (0.08 if key else 0)
     above, below = 0.62 + 0.18 * len(cautions) + top, bottom + key_height
     total = above + rows * height + (rows - 1) * gap[1] + below
-    figure = Chart(figsize=(WIDTH, total), facecolor="white", layout="none")
+    figure = Chart(figsize=(WIDTH, total), facecolor="white")
 
     def write(text: str, down: float, **style: Any) -> None:
         figure.text(0.12 / WIDTH, 1 - down / total, literal(text), va="baseline", **style)
@@ -219,7 +221,7 @@ def log_scale(panel: Axes, which: str, low: float, high: float, most: int = 6) -
     panel.set(**{f"{which}scale": "log"})
     panel.set(**{f"{which}lim": (low, high)})
     axis = panel.xaxis if which == "x" else panel.yaxis
-    number_ticks(axis, most - 1)
+    number_ticks(axis, most)
     axis.set_minor_locator(NullLocator())
     if high / low > 6:
         decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)

@@ -15,7 +15,7 @@ from distpmcmc.report.plots import canvas as c
 from distpmcmc.report.plots.evidence import flagged
 from distpmcmc.report.views import FitView, NothingToShowError
 
-_TRACE_POINTS = 1000  # About one to a pixel.
+_TRACE_POINTS = 500  # About one to a pixel.
 _MOST_KEYED_CHAINS = 8
 
 
@@ -30,11 +30,11 @@ def _chain_key(colours: Sequence[str]) -> list[Artist]:
     return [c.line_key(f"chain {chain}", colour) for chain, colour in enumerate(colours)]
 
 
-def _trace(panel: Axes, x: np.ndarray, y: np.ndarray, colours: Sequence[str], log: bool, tail: float) -> None:
+def _trace(panel: Axes, x: np.ndarray, y: np.ndarray, colours: Sequence[str], log: bool) -> None:
     shown = c.spaced(y.shape[1], _TRACE_POINTS)
     for chain, colour in enumerate(colours):
         panel.plot(x[chain, shown], y[chain, shown], color=colour, linewidth=0.5, alpha=0.85)
-    low, high = c.central_range(np.log(y) if log else y, tail)
+    low, high = c.central_range(np.log(y) if log else y, 0.001)
     low, high = low - (high - low) / 12, high + (high - low) / 12
     if log:
         c.log_scale(panel, "y", np.exp(low), np.exp(high), 3)
@@ -61,7 +61,7 @@ def traces(fit: FitView, parameters: Sequence[str] | None = None) -> Figure:
     )
     for row, (name, draws) in zip(panels, kept.items(), strict=True):
         numbers = np.broadcast_to(np.arange(1, draws.shape[1] + 1), draws.shape)
-        _trace(row[-1], numbers, draws, colours, name in POSITIVE_PARAMETERS, 0.001)
+        _trace(row[-1], numbers, draws, colours, name in POSITIVE_PARAMETERS)
         row[0].set_ylabel(c.literal(name, 14), size=8.5)
         row[0].yaxis.set_label_coords(-0.25 if has_warmup else -0.11, 0.5)
     if has_warmup:
@@ -80,7 +80,7 @@ def _warmup(fit: FitView, panels: dict[str, Axes], colours: Sequence[str]) -> No
     boundary = np.median(np.where(stage == 1, iteration, 0).max(axis=1, initial=0))
     for name, panel in panels.items():
         values = (stats["loglik"] if name == "log-likelihood" else draws[name]).to_numpy()
-        _trace(panel, iteration, values, colours, name in POSITIVE_PARAMETERS, 0.02)
+        _trace(panel, iteration, values, colours, name in POSITIVE_PARAMETERS)
         panel.axvspan(0, boundary, color="#eef1f3", linewidth=0, zorder=0)
         panel.axvline(boundary, color=c.INK, linestyle=":", linewidth=1)
         panel.set_xlim(0, end)

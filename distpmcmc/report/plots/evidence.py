@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from distpmcmc.report.plots import canvas as c
 from distpmcmc.report.views import FitView, NothingToShowError, SeriesView
-from distpmcmc.report.wording import FLAG, decimals, percent, ratio
+from distpmcmc.report.wording import FLAG, percent, ratio, with_error
 
 DOUBT_HATCH = "////"
 
@@ -93,8 +93,8 @@ def bayes_factors(view: SeriesView) -> Figure:
     for row, column in np.ndindex(factors.shape):
         if row != column:
             panel.text(column, row - 0.02, ratio(factors[row, column]), ha="center", weight="bold")
-            note = f"{decimals(factors[row, column])} ± {decimals(errors[row, column])}"
-            panel.text(column, row + 0.3, note, ha="center", size=min(8, 46 / len(fits)))
+            note = with_error(factors[row, column], errors[row, column])
+            panel.text(column, row + 0.3, note, ha="center", size=min(8, 40 / len(fits)))
     matrix_axes(panel, names, columns)
     panel.set_xlabel("Small print: the natural logarithm ± its standard error", color=c.MUTED)
     return figure

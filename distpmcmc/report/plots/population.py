@@ -1,5 +1,7 @@
 """Figures of the population itself: its path, its growth, its future and the errors about them."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -30,7 +32,12 @@ def _observations(panel: Axes, series: Series, floor: float | None) -> list[Arti
     """Plot the data. On a log axis, which starts at `floor`, zeros are marked along the bottom."""
     times = series.axis.positions(np.arange(1, len(series.values) + 1))
     zero = (series.values == 0) & (floor is not None)
-    dots = {"color": c.INK, "markersize": _dot_size(series), "markeredgewidth": 0, "zorder": 4}
+    dots: dict[str, Any] = {
+        "color": c.INK,
+        "markersize": _dot_size(series),
+        "markeredgewidth": 0,
+        "zorder": 4,
+    }
     drawn = panel.plot(times[~zero], series.values[~zero], "o", clip_on=False, **dots)
     if zero.any():
         drawn += panel.plot(times[zero], np.full(zero.sum(), floor), "v", clip_on=False, **dots)
@@ -221,7 +228,7 @@ def residuals(fit: FitView) -> Figure:
 
 @c.styled
 def bound(fit: FitView) -> Figure:
-    table = fit.table("bound")
+    table = fit.table("bound", draws=50, particles=128)  # An eighth of the table's default work.
     colours = {"filtering": c.tint(fit.colour, -0.5), "smoothing": fit.colour}
     errors = [kind for kind in colours if f"{kind}_rmse" in table and table[f"{kind}_rmse"].notna().any()]
     key = [

@@ -156,7 +156,7 @@ def correlations(fit: FitView) -> Figure:
     panel.axvline(span, color=c.INK, linewidth=0.8)
     panel.set_xticks(ticks, labels, rotation=90)
     panel.set_yticks(ticks, labels)
-    label = c.literal(f"Log abundance by {fit.series.axis.title}, then the parameters", 70)
+    label = "Log abundance at each time, then the parameters"
     panel.set(xlabel=label, ylabel=label, ylim=(edges[-1], 0))
     panel.spines[:].set_visible(False)
     figure.colorbar(mesh, cax=scale, label="Correlation", ticks=[-1, -0.5, 0, 0.5, 1]).outline.set_linewidth(
