@@ -73,6 +73,9 @@ ONE_SERIES = {
     "no header": table("", "{y},{v}"),
     "no header, spaces": table("", "{y} {v}"),
     "no header, reversed": table("", "{v},{y}"),
+    "no header, row numbers": table("", "{n},{y},{v}"),
+    "spaces and decimal commas": table("year count", "{y} {v},0"),
+    "pandas unnamed columns": table("0,1", "{y},{v}"),
     "unknown names": table("kevät,linnut", "{y},{v}"),
     "upper case": CLEAN.upper(),
     "R write.csv": table('"","year","count"', '"{n}",{y},{v}'),
@@ -130,6 +133,7 @@ TWO_SERIES = {
     .replace(",1990,950", "hare,1990,950")
     .replace(",1990,3", "lynx,1990,3"),
     "wide": "species,1990,1991,1992,1993,1994,1995\n" + WIDE,
+    "wide, worded years": "sp," + ",".join(f"nests in {y}" for y in range(1990, 1996)) + "\n" + WIDE,
     "wide, title": "Counts\n\nspecies,1990,1991,1992,1993,1994,1995\n" + WIDE,
     "wide, R names": '"",X1990,X1991,X1992,X1993,X1994,X1995\n' + WIDE,
     "wide, R write.table": "1990 1991 1992 1993 1994 1995\n" + WIDE.replace(",", " "),
@@ -188,6 +192,7 @@ def test_a_single_column(load, content, values):
         ("11/1/1999 12/1/1999 2/1/2000 3/1/2000", "1999-11 to 2000-03, monthly"),
         ("36465 36495 36557 36586", "1999-11 to 2000-03, monthly"),
         ("1999.833 1999.917 2000.083 2000.167", "1999-11 to 2000-03, monthly"),
+        ("1999.3 1999.4 2000.2 2000.3 2000.1", "1999-07 to 2000-07, quarterly"),
         ("1999Q3 1999Q4 2000Q2 2000Q3", "1999-07 to 2000-07, quarterly"),
         ("2001-01-03 2001-01-10 2001-01-24 2001-01-31", "2001-01-03 to 2001-01-31, every 7 days"),
         ("20010103 20010110 20010124 20010131", "2001-01-03 to 2001-01-31, every 7 days"),
@@ -205,7 +210,8 @@ def test_a_single_column(load, content, values):
 )
 def test_the_step_is_inferred_and_an_absent_one_is_missing(load, times, span):
     rows = [
-        f"{time.replace('_', ' ')};{value}" for time, value in zip(times.split(), (5, 7, 6, 9), strict=True)
+        f"{time.replace('_', ' ')};{value}"
+        for time, value in zip(times.split(), (5, 7, 6, 9, "NA"), strict=False)
     ]
     (series,) = load("\n".join(["date;count", *rows])).series
     assert_array_equal(series.values, [5, 7, NA, 6, 9])
@@ -244,6 +250,12 @@ def test_numbered_series_are_not_times(load):
     reading = load(table("year,1,2,3", "{y},{v},7,9"))
     assert [series.name for series in reading.series] == ["1", "2", "3"]
     assert_array_equal(reading.series[0].values, EXPECTED)
+
+
+def test_repeated_counts_under_the_names_of_sites_are_not_names(load):
+    rows = [f"{1990 + i},{1 + i % 2},{1 + i % 3}" for i in range(12)]
+    reading = load("\n".join(["year,north site,Site B", *rows]))
+    assert [series.name for series in reading.series] == ["north site", "Site B"]
 
 
 def test_names_keep_their_text(load):

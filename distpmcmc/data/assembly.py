@@ -134,8 +134,8 @@ class Assembler:
         # No census is unsure by a factor of e^10, but a standard error of the count is often this large.
         if (large := errors > 10).any():
             raise InputError(
-                f"the standard error in {_cells(entries, np.flatnonzero(large), cells)} is too large to be one "
-                "of log abundance. Divide a standard error of abundance by the abundance."
+                f"the standard error in {_cells(entries, np.flatnonzero(large), cells)} is too large to "
+                "be one of log abundance. Divide a standard error of abundance by the abundance."
             )
         return errors * _log_of_base(entries) if self.options.log_scale else errors
 

@@ -124,6 +124,8 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str | None:
     # Commas and spaces also occur inside numbers and dates, so they come last.
     enough = 0.6 * max(scores.values())
     best = next((delimiter for delimiter, score in scores.items() if score and score >= enough), None)
+    if best == "," and scores[" "] >= scores[","] and _commas_are_in_numbers(sample):
+        best = " "
     if best in (",", " ") and _is_one_column([trimmed(line) for line in sample], best, decimal):
         return None
     if best is None:
@@ -144,6 +146,13 @@ def _score(sample: list[str], delimiter: str) -> int:
         elif delimiter in line and delimiter != " ":
             score += 1
     return score
+
+
+def _commas_are_in_numbers(sample: list[str]) -> bool:
+    """Whether the lines are like "1990 45,9". The first may be a title, unless it is as long as the rest."""
+    lines = sample[1:] if len(sample[0].split()) > len(sample[-1].split()) else sample
+    words = (word for line in lines for word in line.split() if "," in word)
+    return all(re.fullmatch(r"[+-]?[\d.]+(,\d+)+(\.\d+)?([eE][+-]?\d+)?", word) for word in words)
 
 
 def _is_one_column(sample: list[str], mark: str, decimal: str | None) -> bool:

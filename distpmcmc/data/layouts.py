@@ -7,11 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from distpmcmc.data import roles
+from distpmcmc.data.assignment import assign_columns
 from distpmcmc.data.cells import is_missing, tidy_name
 from distpmcmc.data.decimals import decimal_mark
+from distpmcmc.data.header import time_labels
 from distpmcmc.data.names import TIME_ROLES, log_base, role_of
 from distpmcmc.data.options import ReadOptions
-from distpmcmc.data.table import Table, time_labels
+from distpmcmc.data.table import Table
 from distpmcmc.data.times import MONTHS, Times, join_parts, parse_times
 from distpmcmc.data.wording import counted, rows_named
 from distpmcmc.errors import InputError
@@ -54,6 +56,11 @@ def extract(table: Table, options: ReadOptions) -> Extraction:
         evident = (
             (in_years and len(labels) > len(others)) if dated else (in_years or _has_row_names(table, others))
         )
+        if labels and dated and evident and not options.layout and not _has_row_names(table, others):
+            raise InputError(
+                "both the column names and a column hold times. Give --layout wide if each row is a series, "
+                "or --layout columns if each column is."
+            )
         if labels and (options.layout or evident):
             return _wide(table, labels, given, options)
     if options.layout == "wide":
@@ -129,7 +136,7 @@ def _wide(
 
 def _long(table: Table, given: dict[str, roles.Columns | None], options: ReadOptions) -> Extraction:
     table, notes = _filled_down(table, given["series"] or ())
-    time, series, values = _assign(table, given, options)
+    time, series, values = assign_columns(table, given, options)
     errors = given["se"] or ()
     if errors and len(errors) != len(values):
         raise InputError(f"--se-column needs one column for each column of values ({table.shown(values)}).")
@@ -182,53 +189,6 @@ def _long(table: Table, given: dict[str, roles.Columns | None], options: ReadOpt
     return Extraction(entries, decimal, ", ".join(filter(None, parts)), notes)
 
 
-def _assign(
-    table: Table, given: dict[str, roles.Columns | None], options: ReadOptions
-) -> tuple[roles.Columns, roles.Columns, roles.Columns]:
-    """The time, series and value columns."""
-    taken = [column for columns in given.values() for column in columns or ()]
-    if twice := [column for column in taken if taken.count(column) > 1]:
-        raise InputError(f"column {table.shown(twice[:1])} is given for two purposes.")
-    index = [c for c in roles.index_columns(table) if c not in taken]
-    free = [c for c in range(len(table.names)) if c not in (*taken, *index)]
-    if given["time"] is not None:
-        candidates = [given["time"]] if given["time"] else []
-    else:
-        # With the values named, a lone remaining column of numbers may still be the time.
-        candidates = roles.time_candidates(table, sorted([*free, *(given["value"] or ())]))
-        candidates = [columns for columns in candidates if not set(columns) & set(taken)]
-    timelike = {column for columns in candidates[:1] for column in columns}
-    numeric = [c for c in free if table.kinds[c] == "number" and c not in timelike]
-    numeric = [c for c in numeric if role_of(table.names[c]) not in (*TIME_ROLES, "error", "other")]
-    spare = len(numeric) - (not given["value"])
-    series_given = () if options.layout == "columns" and given["series"] is None else given["series"]
-    time, series = roles.choose_time_and_series(table, candidates, series_given, free, spare)
-    if not time and given["time"] is None and not series:
-        time = tuple(c for c in index[-1:] if len(set(table.columns[c])) == len(table.rows))
-    free = [c for c in free if c not in (*time, *series)]
-    several = options.layout == "columns" or (options.layout is None and _one_group(table, series))
-    values = given["value"] or roles.value_columns(table, free, several)
-    if options.layout == "columns" and not given["value"]:
-        values = tuple(c for c in free if table.kinds[c] == "number") or values
-    if not time and given["time"] is None and options.layout is None:
-        doubtful = [c for c in free if table.kinds[c] == "number" and (len(values) > 1 or c not in values)][
-            :1
-        ]
-        if doubtful and (not any(table.names) or roles.might_be_times(table, doubtful[0])):
-            raise InputError(
-                f"it is not clear whether {table.shown(doubtful)} holds times. Name the column of times with "
-                "--time-column, or give --time-column none. For one column with decimal commas, "
-                "give --decimal comma."
-            )
-    if len(values) > 1 and not given["series"] and _one_group(table, series):
-        series = ()
-    return time, series, values
-
-
-def _one_group(table: Table, series: roles.Columns) -> bool:
-    return all(len(set(table.columns[column])) == 1 for column in series)
-
-
 def _filled_down(table: Table, series: roles.Columns) -> tuple[Table, list[str]]:
     """Repeat names and years that are written only where they change, as merged cells leave them."""
     columns, notes = list(table.columns), []
@@ -253,8 +213,8 @@ def _with_blank_rows(table: Table, options: ReadOptions) -> Table:
         return table
     if options.blank_rows is None:
         raise InputError(
-            f"there is no time column, so the blank {rows_named(table.blank_rows)} may or may not stand for a "
-            "missing step. Say which with --blank-rows missing or --blank-rows skip."
+            f"there is no time column, so the blank {rows_named(table.blank_rows)} may or may not stand "
+            "for a missing step. Say which with --blank-rows missing or --blank-rows skip."
         )
     rows = [*table.rows, *table.blank_rows]
     order = np.argsort(rows).tolist()

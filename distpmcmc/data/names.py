@@ -17,7 +17,8 @@ _WORDS = {
     "key": "series id mainid popid serie",
     "group": "species taxon binomial site plot population pop colony stock replicate art espece especie",
     "value": "abundance abundances count counts value values n popvalue density number numbers size "
-    "estimate individuals biomass anzahl bestand abundanz wert effectif nombre abondance abundancia conteo valor",
+    "estimate individuals biomass anzahl bestand abundanz wert effectif nombre abondance "
+    "abundancia conteo valor",
     "error": "se sd stderr std error sem cv var variance ci lower upper lcl ucl lwr upr min max",
     "other": "lat latitude lon long longitude elevation altitude depth area effort temp temperature "
     "rain rainfall precipitation weather note notes comment comments remark remarks observer observers "

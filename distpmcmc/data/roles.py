@@ -172,6 +172,13 @@ def wide_series_columns(table: Table, free: Sequence[int]) -> Columns:
     return _refining(table, usable[:4]) or tuple(usable[:1]) or tuple(free[:1])
 
 
+def numbers_rows(table: Table, column: int) -> bool:
+    """Whether a column of no known meaning runs 0, 1, 2, ... or 1, 2, 3, ..."""
+    cells = list(table.columns[column])
+    counts = ([str(first + row) for row in range(len(cells))] for first in (0, 1))
+    return role_of(table.names[column]) is None and cells in counts
+
+
 def might_be_times(table: Table, column: int) -> bool:
     """Whether a column rises through every row, as uneven times under an unknown name would."""
     numbers = _numbers(table.columns[column])
@@ -239,7 +246,7 @@ def _repeats(table: Table, columns: Columns) -> int:
 
 def _numbers(cells: Sequence[str]) -> np.ndarray:
     parsed = (parse_number(cell, "point") for cell in cells[:5000] if not is_missing(cell))
-    return np.array([number for number in parsed if number is not None])
+    return np.array([number for number in parsed if number is not None and abs(number) < 1e100])
 
 
 def _numbers_before(table: Table, column: int, free: Sequence[int]) -> bool:

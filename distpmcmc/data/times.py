@@ -107,10 +107,14 @@ def _number(text: str) -> float | None:
 
 
 def _months_as_numbers(numbers: dict[str, float]) -> dict[str, float] | None:
-    """Months written 199003, or 1990.03."""
+    """Months written 199003 or 1990.03, and quarters written 1990.1 to 1990.4."""
     hundredths = {
         text: number if number > 10_000 else round(number * 100, 6) for text, number in numbers.items()
     }
+    if {value % 100 for value in hundredths.values()} == {10, 20, 30, 40}:
+        hundredths = {
+            text: value - value % 100 + value % 100 // 10 * 3 - 2 for text, value in hundredths.items()
+        }
     if not all(value // 100 in YEARS and value % 100 in range(1, 13) for value in hundredths.values()):
         return None
     return {text: (value // 100 - 1970) * 12 + value % 100 - 1 for text, value in hundredths.items()}

@@ -1,0 +1,157 @@
+"""Which row holds the names of the columns, and whether those names are times."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+from distpmcmc.data.cells import Row, is_missing, plain
+from distpmcmc.data.kinds import SAMPLE, is_datum, is_year, kind_of
+from distpmcmc.data.names import TIME_ROLES, role_of
+from distpmcmc.data.options import ReadOptions
+from distpmcmc.data.times import looks_like_date
+
+_YEAR_IN_NAME = re.compile(r"(\D*)(\d{4})(\D*)")
+_TIME_PREFIX = re.compile(
+    r"(?:x|y|yr|year|t|time|step|day|week|month|n|count|pop)[ _.]?(?=\d)", re.IGNORECASE
+)
+
+
+def find_header(rows: list[Row], options: ReadOptions) -> tuple[Row | None, int]:
+    """The row of column names, if there is one, and the position at which the body starts."""
+    sample = rows[len(rows) // 2 :][:SAMPLE]
+    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0] if sample else 0
+    numeric = {
+        place
+        for place in range(width)
+        if kind_of([row.cells[place] for row in sample if place < len(row.cells)]) in ("number", "date")
+    }
+    asked = (options.series_column, options.time_column, options.value_column)
+    wanted = {name.casefold() for name in asked if name}
+    best, best_score, start = None, (0, 0, 0), 0
+    for position, row in enumerate(rows[:SAMPLE]):
+        cells = [cell for cell in row.cells if cell]
+        data = [cell for place, cell in enumerate(row.cells) if place in numeric and not is_missing(cell)]
+        roles = [role_of(cell) for cell in cells if len(cell) < 60]
+        if _heads_wide_table(row, best, options) or (position == 0 and _numbers_columns(rows)):
+            return row, position + 1
+        if data and all(map(is_datum, data)) and (len(data) > 1 or _fits(row, numeric, width, best)):
+            break
+        if any(map(is_datum, data)):
+            # Years can be headed by numbered series. Otherwise this is a remark, or data with a fault.
+            if len(cells) < max(3, width) or not any(role in TIME_ROLES for role in roles):
+                if 0 in numeric and is_datum(row.cells[0]):
+                    break
+                continue
+        elif all(map(is_missing, cells)) or (best and is_datum(row.cells[0]) and 0 in numeric):
+            break
+        bracketed = all(cell[0] in "([" for cell in cells)
+        score = (
+            sum(cell.casefold() in wanted for cell in cells),
+            min(len(cells), max(1, width - 1)) * (not bracketed),
+            len({role for role in roles if role}) + min(len(set(cells)), width),
+        )
+        adjacent = best is not None and row.number == best.number + 1
+        # Of two equal rows the first is usually a title; but one word over a single column is its name.
+        is_named = best is not None and width == 1 and " " not in best.cells[0]
+        if (
+            best is None
+            or score > best_score
+            or (score == best_score and not (adjacent and (any(roles) or is_named)))
+        ):
+            best, best_score, start = row, score, position + 1
+        elif start == position and (bracketed or len(cells) > 1):
+            start = position + 1  # Units under the names.
+    if (
+        best
+        and width > 1
+        and sum(map(bool, best.cells)) == 1
+        and best.cells[0]
+        and _is_title(best, rows, start)
+    ):
+        return None, start
+    return best, start
+
+
+def time_labels(names: Sequence[str], *, assured: bool = False) -> dict[int, str]:
+    """The columns that are named after times, as in a wide table. Empty if there are too few to tell."""
+    labels: dict[int, str] = {}
+    by_wording: dict[tuple[str, str], dict[int, str]] = {}  # As in "nests 1990", "nests 1991".
+    for place, name in enumerate(names):
+        text = re.sub(r"^(\d+)\.0+$", r"\1", _TIME_PREFIX.sub("", plain(name), count=1))
+        if is_datum(text):
+            labels[place] = text
+        elif (match := _YEAR_IN_NAME.fullmatch(name)) and is_year(match[2]):
+            by_wording.setdefault((match[1], match[3]), {})[place] = match[2]
+    labels = max([labels, *by_wording.values()], key=len)
+    if assured:
+        return labels
+    if len(labels) < 3:
+        return {}
+    if all(looks_like_date(label) for label in labels.values()):
+        return labels
+    years = {place: text for place, text in labels.items() if is_year(text)}
+    labels = years if len(years) >= max(3, len(labels) - 1) else labels
+    if not all(re.fullmatch(r"\d{1,9}", label, re.ASCII) for label in labels.values()):
+        return {}
+    numbers = sorted(map(int, labels.values()))
+    gaps = Counter(later - earlier for earlier, later in pairwise(numbers))
+    if labels is years:
+        return labels if gaps.most_common(1)[0][0] in range(1, 21) else {}
+    prefixed = all(re.match(r"(t|time|step|day|week|month|year)", names[c], re.IGNORECASE) for c in labels)
+    bare = all(names[c][0].isdigit() for c in labels)
+    headed = role_of(names[0]) in ("key", "group")
+    return (
+        labels if prefixed or (bare and len(gaps) == 1 and (headed or numbers[0] <= 1 == max(gaps))) else {}
+    )
+
+
+def commented_header(comments: dict[int, Row], body: list[Row]) -> Row | None:
+    """numpy and gnuplot put the names in a comment just above the data."""
+    for row in comments.values() if body else ():
+        if row.number == body[0].number - 1 and len(body[0].cells) in (
+            len(row.cells),
+            len(uncommented(row)),
+        ):
+            return row
+    return None
+
+
+def uncommented(row: Row) -> list[str]:
+    first = row.cells[0].lstrip("# ")
+    return [first, *row.cells[1:]] if first else row.cells[1:]
+
+
+def _fits(row: Row, numeric: set[int], width: int, header: Row | None) -> bool:
+    """Whether a row with one number is data with empty cells, and not a remark such as "Latitude,52"."""
+    labels = [cell for place, cell in enumerate(row.cells) if place not in numeric and cell]
+    headed = header is not None and sum(map(bool, header.cells)) >= max(2, width - 1)
+    if len(numeric) > 1 and labels and not headed:
+        return False
+    return len(labels) >= min(1, width - len(numeric)) and len(row.cells) >= width - 1
+
+
+def _is_title(row: Row, rows: list[Row], start: int) -> bool:
+    """Whether a lone cell above several columns is a title, and not R's name for the second."""
+    return (
+        len(row.cells) > 1 or len(rows[min(start, len(rows) - 1)].cells) > 2 or role_of(row.cells[0]) is None
+    )
+
+
+def _heads_wide_table(row: Row, above: Row | None, options: ReadOptions) -> bool:
+    labels = time_labels(row.cells)
+    if not labels:
+        return False
+    # Under a header that dates the rows, counts that happen to look like years are still counts.
+    if above and len(above.cells) == len(row.cells) and all(above.cells[1:]) and options.layout != "wide":
+        return 0 not in labels and role_of(above.cells[0]) not in TIME_ROLES and not is_datum(row.cells[0])
+    others = [cell for place, cell in enumerate(row.cells) if place not in labels]
+    return not any(map(is_datum, others))
+
+
+def _numbers_columns(rows: list[Row]) -> bool:
+    """Whether the first row is pandas' header for columns without names: ",0" or, above years, "0,1"."""
+    cells = rows[0].cells
+    counting = [str(place) for place in range(len(cells))]
+    above_years = len(rows) > 1 and is_year(rows[1].cells[0].removesuffix(".0"))
+    return len(cells) > 1 and (cells == ["", *counting[:-1]] or (cells == counting and above_years))
