@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ from distpmcmc.errors import DistpmcmcError, InputError
 from distpmcmc.execution.messages import Lost, Task, TaskResult, Usage
 from distpmcmc.execution.mpi_launch import launch, mismatch, start_mpi
 from distpmcmc.execution.mpi_mailbox import GOODBYE, Letter, Mailbox
-from distpmcmc.execution.signals import request_stop, stop_on_signals, stop_requested
+from distpmcmc.execution.signals import Interrupted, request_stop, stop_on_signals, stop_requested
 
 if TYPE_CHECKING:
     from distpmcmc.store import Store
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 LARGEST_WORLD_WITH_SAMPLING_ROOT = 32
 
 _SIGNAL_CHECK_SECONDS = 0.2
+_COMMIT_SECONDS = 2.0
 _TASK, _RESULT, _STOP, _RELEASE = "task", "result", "stop", "release"
 
 _mailbox = functools.cache(Mailbox)
@@ -64,7 +66,7 @@ class MpiBackend:
         self._ranks = list(range(1, mailbox.size))
         if mailbox.size <= LARGEST_WORLD_WITH_SAMPLING_ROOT:
             self._ranks.append(0)
-        self._own_thread = ThreadPoolExecutor(1, "mpi-task")
+        self._own = _Runner(mailbox)
         self._idle = deque(self._ranks)
         self._waiting: deque[Task] = deque()
         self._ended: list[TaskResult | Lost] = []
@@ -83,6 +85,12 @@ class MpiBackend:
         deadline = time.monotonic() + timeout
         while letter := self._mailbox.receive(0 if self._ended else deadline - time.monotonic()):
             self._read(letter)
+        if len(self._mailbox.peers) < self._mailbox.size - 1:
+            gone = min(set(range(1, self._mailbox.size)) - self._mailbox.peers)
+            raise DistpmcmcError(
+                f"MPI rank {gone} ended before the run did; its own message should be above. "
+                "`distpmcmc resume` continues the store."
+            )
         ended, self._ended = self._ended, []
         return ended
 
@@ -94,15 +102,13 @@ class MpiBackend:
         request_stop("the driver")
 
     def close(self) -> None:
-        if 0 in self._ranks and 0 not in self._idle:
-            request_stop("the driver")
-        self._own_thread.shutdown()
+        self._own.finish()
 
     def _hand_out(self) -> None:
         while self._idle and self._waiting:
             rank, task = self._idle.popleft(), self._waiting.popleft()
             if rank == 0:
-                self._own_thread.submit(_run_and_answer, self._mailbox, task)
+                self._own.begin(task)
             else:
                 self._mailbox.send(rank, _TASK, task)
 
@@ -113,44 +119,64 @@ class MpiBackend:
             self._hand_out()
         elif letter.subject == _STOP:
             request_stop(f"{letter.body} on MPI rank {letter.rank}")
-        elif letter.subject == GOODBYE:
-            raise DistpmcmcError(
-                f"MPI rank {letter.rank} ended in the middle of the run; its own message should be above. "
-                "`distpmcmc resume` continues the store."
-            )
+
+
+class _Runner:
+    """Runs a rank's tasks in a thread, which leaves the main one free to hear of signals and requests."""
+
+    def __init__(self, mailbox: Mailbox) -> None:
+        self._mailbox = mailbox
+        self._thread: threading.Thread | None = None
+        self._busy = False
+
+    def begin(self, task: Task) -> None:
+        self._busy = True
+        self._thread = threading.Thread(target=self._run_and_answer, args=(task,), name="mpi-task")
+        self._thread.start()
+
+    def finish(self) -> None:
+        if self._busy:
+            request_stop("the driver")
+        while self._thread is not None and self._thread.is_alive():
+            self._thread.join(_COMMIT_SECONDS)
+            if self._busy:
+                # It is compiling, which cannot poll, and signals break off only a main thread.
+                thread, error = ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(Interrupted)
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
+
+    def _run_and_answer(self, task: Task) -> None:
+        try:
+            from distpmcmc.execution.task import run_task
+
+            result = run_task(task)
+        except (
+            BaseException
+        ) as error:  # such as a broken installation; unanswered, rank 0 would wait for ever
+            failure = DistpmcmcError(f"MPI rank {self._mailbox.rank} cannot run tasks: {error!r}")
+            result = TaskResult(task.id, (), Usage(), error=failure)
+        self._busy = False
+        self._mailbox.send(0, _RESULT, result)
 
 
 def _serve(mailbox: Mailbox) -> None:
-    """Tasks run in a thread, which leaves this one free to hear of signals and of rank 0's requests."""
-    stop_is_known = False
-    with ThreadPoolExecutor(1, "mpi-task") as thread:
-        while mailbox.peers:
-            letter = mailbox.receive(_SIGNAL_CHECK_SECONDS)
-            if stop_requested() and not stop_is_known:
-                mailbox.send(0, _STOP, stop_requested())
-                stop_is_known = True
-            if letter is None:
-                continue
-            if letter.subject == _TASK:
-                thread.submit(_run_and_answer, mailbox, letter.body)
-                continue
+    runner, stop_is_known = _Runner(mailbox), False
+    while mailbox.peers:
+        letter = mailbox.receive(_SIGNAL_CHECK_SECONDS)
+        if stop_requested() and not stop_is_known:
+            mailbox.send(0, _STOP, stop_requested())
+            stop_is_known = True
+        if letter is None:
+            continue
+        if letter.subject == _TASK:
+            runner.begin(letter.body)
+        elif letter.subject == _STOP:
             request_stop("the driver")
             stop_is_known = True
-            if letter.subject == _RELEASE:
-                break
+        elif letter.subject == _RELEASE:
+            break
+    runner.finish()
     if mailbox.peers:
         mailbox.send(0, _RELEASE)
-
-
-def _run_and_answer(mailbox: Mailbox, task: Task) -> None:
-    try:
-        from distpmcmc.execution.task import run_task
-
-        result = run_task(task)
-    except BaseException as error:  # such as a broken installation; unanswered, rank 0 would wait for ever
-        failure = DistpmcmcError(f"MPI rank {mailbox.rank} cannot run tasks: {error!r}")
-        result = TaskResult(task.id, (), Usage(), error=failure)
-    mailbox.send(0, _RESULT, result)
 
 
 def _release_workers(mailbox: Mailbox) -> None:
