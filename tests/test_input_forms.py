@@ -53,6 +53,7 @@ ONE_SERIES = {
     "thousands commas": table("year,count", '{y},"{v:,}"'),
     "thousands commas and tabs": table("year\tcount", "{y}\t{v:,}"),
     "thousands points": table("Jahr;Anzahl", "{y};{v:_},0").replace("_", "."),
+    "thousands points alone": table("Jahr;Anzahl", "{y};{v:_}").replace("_", "."),
     "thousands spaces": table("year;count", "{y};{v:_}").replace("_", "\u202f"),
     "thousands apostrophes": table("year;count", "{y};{v:_}").replace("_", "’"),
     "exponents": table("year,count", "{y}.0,{v:E}"),

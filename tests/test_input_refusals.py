@@ -50,7 +50,7 @@ def assert_mentions(error, words):
         ("n\n5\n7\n\n6\n9\n", ["row 4", "--blank-rows"], {"blank_rows": "missing"}, [5, 7, NA, 6, 9]),
         ("n\n5\n7\n\n6\n9\n", ["--blank-rows skip"], {"blank_rows": "skip"}, [5, 7, 6, 9]),
         (
-            "t;n\n1;950\n2;1.200\n3;1.430\n4;760",
+            "t n\n1 950\n2 1.200\n3 1.430\n4 760",
             ["row 3", "--decimal"],
             {"decimal": ","},
             [950, 1200, 1430, 760],

@@ -215,7 +215,7 @@ def _rows(entries: Entries, chosen: np.ndarray) -> str:
     rows = rows_named(entries.rows[chosen].tolist())
     if not _in_one_row(entries):
         return rows
-    return f"{rows} (under {listed(entries.times.cells[i] for i in np.flatnonzero(chosen))})"
+    return f"{rows} (under {listed(entries.times.cells[i] for i in np.flatnonzero(chosen).tolist())})"
 
 
 def _cells(entries: Entries, chosen: np.ndarray, cells: Sequence[str]) -> str:

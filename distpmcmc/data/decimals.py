@@ -71,6 +71,8 @@ def _customary_mark(cells: list[str], others: set[str], delimiter: str | None) -
     # decimals with zeros would have written 12,000.
     grouped = bool(whole) and (max(whole) >= 100 or any(cell.endswith("0") for cell in cells))
     if all("." in cell for cell in cells):
+        if delimiter == ";" and 100 <= max(whole, default=0) < 1000:
+            return "comma"  # Semicolons go with decimal commas.
         return None if delimiter == ";" or (grouped and max(whole) < 1000) else "point"
     if any("." in cell for cell in cells):
         return None

@@ -19,7 +19,7 @@ def read_object(source: Any) -> Grid:
     if not hasattr(source, "__len__"):
         raise InputError(f"expected a path, a data frame or an array, not {type(source).__name__}.")
     check_cells(getattr(source, "size", len(source)))
-    array = np.ma.asarray(source, dtype=object)
+    array: np.ndarray = np.ma.asarray(source, dtype=object)
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(f"expected one or two dimensions with some values, not shape {array.shape}.")
     if array.ndim == 2 and len(array) > 1:

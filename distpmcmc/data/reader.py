@@ -228,7 +228,7 @@ def _remarks(
     """What was done to the numbers, and what deserves a second look."""
     remarks = []
     if content.decimal == "comma":
-        remarks.append("The decimal mark is a comma.")
+        remarks.append("Commas in numbers are read as decimal marks, and points as thousands (--decimal).")
     elif not options.decimal and any("," in cell for entries in content.entries for cell in entries.values):
         remarks.append(
             "Commas in numbers separate thousands. If they are decimal marks, give --decimal comma."

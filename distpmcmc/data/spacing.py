@@ -1,7 +1,7 @@
 """The evenly spaced steps behind the times of one series."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from distpmcmc.errors import InputError
 _CONVINCING_RUN = 24
 
 
-class Steps(NamedTuple):
+@dataclass(frozen=True)
+class Steps:
     kind: str  # As in TimeAxis.
     start: float
     step: float
@@ -124,9 +125,9 @@ def _in_dates(seconds: np.ndarray) -> Steps | None:
     drift = phase - phase[0] - years
     if np.ptp(drift) < 0.3 and (np.diff(years) > 0).all():
         first = 1970 + np.floor(phase[0] + np.median(drift) + 0.005)
-        return _on_grid("year", first + years)._replace(rounded=True)
+        return replace(_on_grid("year", first + years), rounded=True)
     if np.ptp(day_of_month) <= 15 and (np.diff(months) > 0).all():
-        return _regular(_in_months(months)._replace(rounded=True))
+        return _regular(replace(_in_months(months), rounded=True))
     return in_days
 
 
