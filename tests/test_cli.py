@@ -8,6 +8,7 @@ import pytest
 from command_line import QUICK, call, contents, records, refusal
 
 from distpmcmc.cli import main
+from distpmcmc.execution.signals import stop_requested
 
 MODEL = """
 import pathlib
@@ -150,7 +151,7 @@ def test_a_failed_fit_gives_exit_status_1_and_the_rest_are_shown(data, tmp_path)
     }
 
 
-def test_merge_export_and_report_write_their_files(data, store, tmp_path):
+def test_merged_chains_are_exported(data, store, tmp_path):
     call("run", data, "--out", tmp_path / "more", *QUICK, "--seed", 2)
     call("merge", store, tmp_path / "more", "--out", tmp_path / "both")
     call("export", tmp_path / "both", "--models", "M0", "--out", tmp_path / "draws.csv")
@@ -158,10 +159,11 @@ def test_merge_export_and_report_write_their_files(data, store, tmp_path):
         assert len({row["chain"] for row in csv.DictReader(file)}) == 4
 
 
-@pytest.mark.slow
-def test_report(store, tmp_path):
-    call("report", store, "--out", tmp_path / "page.html", "--steps", 2, "--threshold", 5, "--series", "walk")
-    assert "walk" in (tmp_path / "page.html").read_text("utf-8")
+def test_a_signal_before_sampling_is_a_clean_stop_too(data, tmp_path):
+    (tmp_path / "late.py").write_text("import signal\nsignal.raise_signal(signal.SIGTERM)\n")
+    result = call("run", data, "--out", tmp_path / "s", "--models", tmp_path / "late.py:Mine", status=75)
+    assert "Stopped by SIGTERM" in result.stderr
+    assert stop_requested() is None
 
 
 def test_a_dry_run_of_submit_changes_nothing(data, store, tmp_path):

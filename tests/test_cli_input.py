@@ -34,6 +34,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
         (TABLE.format(11), ["--backend", "dsak"], ["Did you mean 'dask'"]),
         (TABLE.format(11), ["--backend", "serial", "--workers", 3], ["--workers", "serial"]),
         (TABLE.format(11), ["--workers", 0], ["workers"]),
+        (TABLE.format(11), ["--scheduler", "absent.json", "--tls-cert", "me.pem"], ["--tls-ca-file"]),
         (TABLE.format(11), ["--shard", "4/4"], ["--shard"]),
     ],
 )

@@ -95,9 +95,10 @@ class Display:
 
         row = Table.grid(padding=(0, 1))
         bar = ProgressBar(
-            total=1, completed=progress.fraction, width=max(10, min(30, live.console.width - 70))
+            total=1, completed=progress.fraction, width=max(8, min(30, live.console.width - 88))
         )
-        row.add_row(bar, Text(f"{progress.fraction:4.0%}", "bold"), Text(printable(_describe(progress))))
+        words = Text(printable(_describe(progress)), no_wrap=True, overflow="ellipsis")
+        row.add_row(bar, Text(f"{progress.fraction:4.0%}", "bold"), words)
         live.update(row, refresh=True)
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -81,26 +82,26 @@ class Placement:
         return LocalBackend(workers=self.workers, dashboard_address=self.dashboard_address)
 
 
-def launch(get_ready: Callable[[], Path], placement: Placement, display: Display) -> Path | None:
-    """Run the store that `get_ready` makes or finds, and return its path.
+def launch(
+    path: Path, get_ready: Callable[[], object], placement: Placement, display: Display
+) -> Path | None:
+    """Run the store that `get_ready` leaves at `path`, and return that path.
 
     Returns None on the MPI ranks that only serve tasks: they read no input and print nothing.
     """
-    if placement.kind != "mpi":
-        return _drive(get_ready, placement, display, None)
-    from distpmcmc.execution.mpi import mpi_world
+    with ExitStack() as stack:
+        ranks = None
+        if placement.kind == "mpi":
+            from distpmcmc.execution.mpi import mpi_world
 
-    with mpi_world() as ranks:
-        return None if ranks is None else _drive(get_ready, placement, display, ranks)
+            if (ranks := stack.enter_context(mpi_world())) is None:
+                return None
+        from distpmcmc.execution.driver import execute
 
-
-def _drive(
-    get_ready: Callable[[], Path], placement: Placement, display: Display, ranks: Backend | None
-) -> Path:
-    from distpmcmc.execution.driver import execute
-
-    placement.check()
-    path = get_ready()
-    with display:
-        execute(path, ranks or placement.adapter(path), progress=display.update, shard=placement.shard)
+        # The backend comes first, so that a mistake in its options leaves no store behind.
+        placement.check()
+        backend = ranks or placement.adapter(path)
+        get_ready()
+        with display:
+            execute(path, backend, progress=display.update, shard=placement.shard)
     return path

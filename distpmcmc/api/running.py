@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from distpmcmc.api.display import Display, say
 from distpmcmc.api.placement import Placement, launch
+from distpmcmc.planning.sources import store_path
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -115,17 +116,17 @@ def start(
     data: Data, out: PathLike | None, options: Mapping[str, Any], placement: Placement, display: Display
 ) -> Path | None:
     """`run` without opening the results: the store's path, or None on an MPI rank that only served."""
-    return launch(lambda: create(data, out, options, display), placement, display)
+    path = store_path(data, out)
+    return launch(path, lambda: create(data, path, options, display), placement, display)
 
 
-def create(data: Data, out: PathLike | None, options: Mapping[str, Any], display: Display) -> Path:
+def create(data: Data, out: PathLike | None, options: Mapping[str, Any], display: Display) -> None:
     """Make the store of a run, or accept the one that is there, and say what was read."""
-    from distpmcmc.api.stores import prepare, store_path
+    from distpmcmc.api.stores import prepare
 
     path = store_path(data, out)
     plan = prepare(path, data, options)
     display.notes([*plan.notes, plan, f"Store: {path} (seed {plan.sweep.seed})"])
-    return path
 
 
 def carry_on(
@@ -133,15 +134,15 @@ def carry_on(
 ) -> Path | None:
     """`resume` without opening the results."""
 
-    def get_ready() -> Path:
+    path = Path(store).expanduser()
+
+    def get_ready() -> None:
         from distpmcmc.api.stores import amend
         from distpmcmc.store import Store
 
-        path = Path(store).expanduser()
         amend(Store.open(path), **changes)
-        return path
 
-    return launch(get_ready, placement, display)
+    return launch(path, get_ready, placement, display)
 
 
 def _warned(path: Path | None, display: Display) -> Results | None:

@@ -1,6 +1,5 @@
 """Getting a store ready to run: making it, or checking that an existing one may be continued."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,24 +7,10 @@ from typing import Any
 
 from distpmcmc.errors import InputError
 from distpmcmc.models import GrowthModel, changed_source, resolve_model
-from distpmcmc.planning.build import make_plan, split_sources
+from distpmcmc.planning.build import make_plan
 from distpmcmc.planning.plan import Plan
 from distpmcmc.store import Store
 from distpmcmc.sweep import Sweep
-
-
-def store_path(data: Any, out: str | os.PathLike[str] | None) -> Path:
-    """`out`, or else a name in the working directory after the sweep file or the one data file."""
-    if out is not None:
-        if not os.fspath(out):
-            raise InputError("The store's path is empty.")
-        return Path(out).expanduser()
-    source = split_sources(data)[0] or (
-        data[0] if isinstance(data, list | tuple) and len(data) == 1 else data
-    )
-    if not isinstance(source, str | os.PathLike):
-        raise InputError("Name the store for the results: --out results.zarr, or out= in Python.")
-    return Path(f"{Path(source).stem}.zarr")
 
 
 def plan_for(path: Path, data: Any, options: Mapping[str, Any]) -> Plan:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from distpmcmc.api.display import Display
 from distpmcmc.api.running import create
-from distpmcmc.api.stores import amend, continued, plan_for, store_path
+from distpmcmc.api.stores import amend, continued, plan_for
 from distpmcmc.errors import InputError
 from distpmcmc.execution.slurm import SlurmJob, submit_script
+from distpmcmc.planning.sources import store_path
 from distpmcmc.store import Store
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from distpmcmc.cli.output import cell, emit, flags, heading, print_columns, print_table
+from distpmcmc.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,8 @@ def show_comparison(
     model_priors: Mapping[str, float] | None = None,
     **chosen: Any,
 ) -> None:
+    if view == "confusion" and not results.sweep.truth:
+        raise InputError("A confusion matrix needs the true models, so data that a sweep file simulated.")
     if view == "pairwise":
         pairs = results.bayes_factors(**chosen)
         if format != "table" or pairs.empty:
@@ -73,7 +76,8 @@ def _print_fits(fits: pd.DataFrame) -> None:
     notes = []
     for flag, state, doubt in zip(flags(fits), fits["state"], fits["doubt"], strict=True):
         word = flag if state == "done" else state
-        notes.append(f"{word}: {doubt}" if word and doubt else word)
+        why = doubt.removeprefix("not converged").lstrip("; ")
+        notes.append(f"{word}: {why}" if word and why else word)
     columns = ["series", "setting", "model", "log_evidence", "se", "log_bayes_factor", "probability"]
     print_table(fits[columns].assign(flag=notes))
 
@@ -93,6 +97,8 @@ def _print_matrix(pairs: pd.DataFrame) -> None:
 
 
 def _print_confusion(confusion: pd.DataFrame) -> None:
+    import pandas as pd
+
     heading("How often each model was chosen, by the model that made the data")
     keys = ["setting", "case", "true_model"]
     models = list(dict.fromkeys(confusion["chosen_model"]))
@@ -105,4 +111,4 @@ def _print_confusion(confusion: pd.DataFrame) -> None:
         }
         for key, group in confusion.groupby(keys, sort=False)
     ]
-    print_table(type(confusion)(rows))
+    print_table(pd.DataFrame(rows))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +23,19 @@ _DECIMALS = {
     **dict.fromkeys(("ess_bulk", "ess_tail"), 0),
     **dict.fromkeys(("log_evidence", "log_bayes_factor", "geweke_z", "share"), 2),
     **dict.fromkeys(("se", "probability", "mean_probability", "probability_change", "rhat"), 3),
-    **dict.fromkeys(("acf", "acf_lag1", "acceptance_rate", "quasi_extinction", "pit", "residual"), 3),
+    **dict.fromkeys(
+        (
+            "acf",
+            "acf_lag1",
+            "acceptance_rate",
+            "quasi_extinction",
+            "below_threshold",
+            "exploded",
+            "pit",
+            "residual",
+        ),
+        3,
+    ),
     "loglik": 4,
 }
 
@@ -50,7 +64,14 @@ def as_csv(records: pd.DataFrame) -> str:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(f"Warning: {warning}")
+        text = f"Warning: {warning}"
+        if sys.stderr.isatty():
+            width = shutil.get_terminal_size().columns - 1
+            lines = textwrap.wrap(
+                text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            )
+            text = "\n".join(["", *lines])
+        say(text)
 
 
 def _plain(value: Any) -> Any:

@@ -17,7 +17,7 @@ from distpmcmc.cli import options as flag
 from distpmcmc.cli.comparison import show_comparison
 from distpmcmc.cli.output import emit, print_table, warn
 from distpmcmc.errors import DistpmcmcError, StoppedError
-from distpmcmc.execution.signals import STOP_SIGNALS
+from distpmcmc.execution.signals import STOP_SIGNALS, request_stop, stop_on_signals, stop_requested
 
 _MOST_LISTED = 20
 
@@ -105,15 +105,22 @@ def _placement(options: dict[str, Any]) -> Placement:
 @contextmanager
 def _stoppable() -> Iterator[None]:
     """Give a signal the same meaning before and after sampling as the driver gives it meanwhile."""
-    numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise StoppedError("Stopped by a signal. Nothing is lost: repeat the command to continue.") from None
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    with stop_on_signals():  # restores the handlers afterwards
+        if threading.current_thread() is threading.main_thread():
+            for number in STOP_SIGNALS:
+                signal.signal(number, _interrupt)
+        try:
+            yield
+        except (KeyboardInterrupt, ImportError):  # An interrupted import may raise the latter.
+            if not stop_requested():
+                raise
+            raise StoppedError(f"Stopped by {stop_requested()}. Repeat the command to continue.") from None
+
+
+def _interrupt(number: int, frame: object) -> None:
+    # Python discards an exception that lands in a finaliser. The request then stops the driver instead.
+    request_stop(signal.Signals(number).name)
+    raise KeyboardInterrupt
 
 
 def _conclude(path: Path | None, placement: Placement, display: Display, format: str) -> None:

@@ -1,9 +1,7 @@
 """Building a sweep from data or a sweep file, and options."""
 
-import os
 import secrets
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from distpmcmc.data import ReadOptions, read
@@ -13,12 +11,14 @@ from distpmcmc.models import DEFAULT_MODELS, OBSERVATIONS, GrowthModel, resolve_
 from distpmcmc.planning import spec as specs
 from distpmcmc.planning.plan import Plan
 from distpmcmc.planning.settings import cross_settings
-from distpmcmc.planning.simulated import Simulated, simulate_cases
+from distpmcmc.planning.simulated import Gathered, simulate_cases
+from distpmcmc.planning.sources import split_sources
 from distpmcmc.planning.spec import Spec
 from distpmcmc.sweep import FIRST_DRAWS, Sweep, abbreviate, split_names
 
 # The paper keeps its whole warm-up, and its longest chain has 350,000 draws.
 _PAPER_LENGTHS = {"warmup_draws": 10_000, "max_draws": 400_000}
+_SIMULATION_KEYS = ("noise", "replicates", "steps", "true_model_only")
 
 
 def make_plan(data: Any, options: Mapping[str, Any], stored_seed: int | None = None) -> Plan:
@@ -27,7 +27,8 @@ def make_plan(data: Any, options: Mapping[str, Any], stored_seed: int | None = N
     sweep_file, data = split_sources(data)
     from_file = specs.load(sweep_file) if sweep_file else {}
     if data is not None:
-        from_file = {key: value for key, value in from_file.items() if key not in _OWN_DATA}
+        replaced = ("data", "simulate", *_SIMULATION_KEYS)
+        from_file = {key: value for key, value in from_file.items() if key not in replaced}
     spec = specs.validate(specs.overlay(from_file, flags))
     lengths = _lengths(spec)
     seed = next(seed for seed in (spec.seed, stored_seed, fresh_seed()) if seed is not None)
@@ -65,25 +66,9 @@ def make_plan(data: Any, options: Mapping[str, Any], stored_seed: int | None = N
     return Plan(sweep, tuple(source.notes))
 
 
-_OWN_DATA = ("data", "simulate", "noise", "replicates", "steps", "true_model_only")
-
-
 def fresh_seed() -> int:
     # Short enough to retype, and exact in JSON readers that know only doubles.
     return secrets.randbelow(10**12)
-
-
-def split_sources(data: Any) -> tuple[Path | None, Any]:
-    """The sweep file among the sources, if any, and the data beside it, if any."""
-    sources = data if isinstance(data, list | tuple) else [data]
-    files = [source for source in sources if specs.is_sweep_file(source)]
-    if len(files) > 1:
-        raise InputError(
-            f"Give one sweep file, not {len(files)}: {abbreviate([os.fspath(f) for f in files])}."
-        )
-    if not files:
-        return None, data
-    return Path(files[0]), [source for source in sources if not specs.is_sweep_file(source)] or None
 
 
 def _lengths(spec: Spec) -> dict[str, Any]:
@@ -112,24 +97,22 @@ def _models(spec: Spec, makers: Sequence[GrowthModel]) -> tuple[GrowthModel, ...
     return tuple(resolve_model(model) for model in named)
 
 
-def _read(data: Any, spec: Spec) -> Simulated:
+def _read(data: Any, spec: Spec) -> Gathered:
     if data is None:
         raise InputError(
             "There is no data. Name a file after the sweep file, or give it `data` or [[simulate]]."
         )
-    if stray := [
-        key for key in _OWN_DATA[2:] if getattr(spec, key) not in (None, {}) and key in spec.model_fields_set
-    ]:
+    if stray := [key for key in _SIMULATION_KEYS if key in spec.model_fields_set]:
         raise InputError(f"{stray[0]} applies only to a sweep file with [[simulate]] cases.")
     # Under mixed observation models zeros must survive reading; each setting then skips what it cannot take.
     kinds = {OBSERVATIONS[observation].counts for observation in spec.observation}
     counts = kinds.pop() if len(kinds) == 1 else None
     options = spec.model_dump(include=set(specs.Reading.model_fields), exclude_none=True)
     found = read(data, ReadOptions(counts=counts, **options))
-    return Simulated(list(found.series), list(found.skipped), {}, list(found.notes))
+    return Gathered(list(found.series), list(found.skipped), {}, list(found.notes))
 
 
-def _selected(made: Simulated, names: list[str] | None) -> Simulated:
+def _selected(made: Gathered, names: list[str] | None) -> Gathered:
     if names is None:
         return made
     known = [item.name for group in (made.series, made.skipped) for item in group]
@@ -138,7 +121,7 @@ def _selected(made: Simulated, names: list[str] | None) -> Simulated:
         raise InputError(
             f"No simulated series is named {abbreviate(unknown)}. There are {abbreviate(known)}."
         )
-    return Simulated(
+    return Gathered(
         [series for series in made.series if series.name in names],
         [skipped for skipped in made.skipped if skipped.name in names],
         {name: truth for name, truth in made.truth.items() if name in names},

@@ -94,10 +94,6 @@ class Plan:
         scope += f" in {len(sweep.settings)} settings" if len(sweep.settings) > 1 else ""
         hours, megabytes = self.core_hours, self.disk_mb
         size = f"{megabytes / 1000:,.1f} GB" if megabytes >= 1000 else f"{megabytes:,.1f} MB"
-        time = (
-            f"{hours:,.1f}"
-            if hours >= 1
-            else np.format_float_positional(hours, 2, fractional=False, trim="-")
-        )
+        time = "Under 0.01" if hours < 0.01 else f"Roughly {hours:,.{2 if hours < 1 else 1}f}"
         fits = f"{self.fits:,} fit{'s' * (self.fits != 1)}"
-        return f"{fits}: {scope}. Roughly {time} core-hours and {size} of disk."
+        return f"{fits}: {scope}. {time} core-hours, and about {size} of disk."

@@ -15,14 +15,16 @@ from distpmcmc.planning.spec import Case, NoiseLevel, Spec
 from distpmcmc.sweep import Truth
 
 
-class Simulated(NamedTuple):
+class Gathered(NamedTuple):
+    """A sweep's data. Series that were read have no truth."""
+
     series: list[Series]
     skipped: list[Skipped]
     truth: dict[str, Truth]
     notes: list[str]
 
 
-def simulate_cases(spec: Spec, growths: Sequence[GrowthModel], seed: int) -> Simulated:
+def simulate_cases(spec: Spec, growths: Sequence[GrowthModel], seed: int) -> Gathered:
     """Make every replicate of `spec.simulate`, whose models are `growths`."""
     cases = [
         _completed(case, growth, spec) for case, growth in zip(spec.simulate or (), growths, strict=True)
@@ -32,7 +34,7 @@ def simulate_cases(spec: Spec, growths: Sequence[GrowthModel], seed: int) -> Sim
         raise InputError(f"Two simulation cases are labelled {repeated!r}. Give each its own `label`.")
     check_limit("simulated values", sum(c.replicates * c.steps * len(c.noise or [1]) for c in cases))
 
-    made = Simulated([], [], {}, [])
+    made = Gathered([], [], {}, [])
     for case in cases:
         priors = _priors(case, spec)
         for level, noise in (case.noise or {"": NoiseLevel()}).items():
@@ -92,7 +94,7 @@ def check_parameter_names(params: Mapping[str, Any], names: Sequence[str], growt
 
 
 def _add_replicate(
-    made: Simulated,
+    made: Gathered,
     case: Case,
     priors: Mapping[str, Prior],
     noise: NoiseLevel,

@@ -154,10 +154,6 @@ def _answer_unknown(location: tuple[Any, ...]) -> str:
     return suggestion(word, (NoiseLevel if "noise" in location[:-1] else Case).model_fields)
 
 
-def is_sweep_file(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
-
-
 def load(path: Path) -> dict[str, Any]:
     """The validated options of a sweep file, with its paths made relative to the working directory."""
     try:
