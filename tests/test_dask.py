@@ -142,7 +142,7 @@ def test_an_external_tls_scheduler_by_file_address_and_client(reference, site, t
         assert_identical(finished(tmp_path / "client", sweep, DaskBackend(client)).path, reference)
         assert client.submit(abs, -1).result() == 1
         names = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
-        assert {"M1 warm-up and sampling", "Saturating warm-up and sampling"} & set(names), names
+        assert {"M1 all stages", "Saturating all stages"} & set(names), names
         with pytest.raises(InputError, match="--tls-cert"):
             finished(tmp_path / "no keys", sweep, DaskBackend(address))
 

@@ -76,7 +76,7 @@ class Agenda:
             return "checking"
         chains = self._begun[item.fit].chains if item.fit in self._begun else []
         if not chains:
-            return "warm-up and sampling"
+            return "all stages"
         hindmost = min(chains, key=lambda chain: (chain.draws, chain.warmup_fraction))
         return (chains[item.chain] if item.action == "chain" else hindmost).stage
 
