@@ -76,7 +76,7 @@ def _print_fits(fits: pd.DataFrame) -> None:
     notes = []
     for flag, state, doubt in zip(flags(fits), fits["state"], fits["doubt"], strict=True):
         word = flag if state == "done" else state
-        why = doubt.removeprefix("not converged").lstrip("; ")
+        why = doubt.removeprefix("not converged").removeprefix("not finished").lstrip("; ")  # `word` says so
         notes.append(f"{word}: {why}" if word and why else word)
     columns = ["series", "setting", "model", "log_evidence", "se", "log_bayes_factor", "probability"]
     print_table(fits[columns].assign(flag=notes))
