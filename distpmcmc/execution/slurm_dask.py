@@ -11,6 +11,7 @@ import math
 import os
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 import sys
@@ -34,6 +35,11 @@ if TYPE_CHECKING:
 REVIEW_SECONDS = 30.0
 _MOST_FALSE_STARTS = 3
 _WORKER_LOG = "distpmcmc-worker-%j.log"
+# A worker listens on the address by which its node reaches the scheduler. Connecting UDP sends nothing.
+_PRINT_OWN_ADDRESS = (
+    "import socket, sys; s = socket.socket(type=socket.SOCK_DGRAM); "
+    "s.connect((sys.argv[1], 1)); print(s.getsockname()[0])"
+)
 
 
 class SlurmDaskBackend(DaskBackend):
@@ -70,7 +76,10 @@ class SlurmDaskBackend(DaskBackend):
 
         self._store = store
         self._wanted = min(self._wanted, math.ceil(useful_workers / self._cores))
-        self._cluster = self._start_scheduler()
+        try:
+            self._cluster = self._start_scheduler()
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"Cannot start the Dask scheduler: {error}") from error
         self._client = Client(self._cluster, set_as_default=False)
         self._cleanup.callback(self._client.close)
         self.dashboard = self._cluster.dashboard_link
@@ -99,57 +108,51 @@ class SlurmDaskBackend(DaskBackend):
         super().close()
 
     def _start_scheduler(self) -> Any:
-        from dask_jobqueue import SLURMCluster
+        from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 
         # Dask logs the loss of a worker as an error. Here it is routine.
         for name in ("distributed", "bokeh", "tornado"):
             logger = logging.getLogger(name)
             self._cleanup.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)
-        # dask-jobqueue pastes the keys' paths into a shell script unquoted, so they go through a variable.
-        try:
-            keys = self._cleanup.enter_context(
-                tempfile.TemporaryDirectory(prefix=".distpmcmc-keys-", dir=self._shared_folder)
+        folder = tempfile.mkdtemp(prefix=".distpmcmc-keys-", dir=self._shared_folder)  # private to the user
+        self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+        certificate, key = _write_keys(Path(folder))
+
+        class QuotingJob(SLURMJob):
+            """dask-jobqueue pastes the keys' paths into the script as they are."""
+
+            def __init__(self, *arguments: Any, **options: Any) -> None:
+                options["security"] = _security(shlex.quote(certificate), shlex.quote(key))
+                super().__init__(*arguments, **options)
+
+        worker_options = ["--name=$SLURM_JOB_ID", "--memory-limit=0", f"--dashboard-address={LOOPBACK}:0"]
+        if self._interface:
+            network = {"interface": self._interface}
+        else:
+            network = {"host": _node_address()}
+            route = shlex.join([sys.executable, "-c", _PRINT_OWN_ADDRESS, network["host"]])
+            worker_options.append(f'--host="$({route})"')
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")  # Dask takes a free one.
+            cluster = SLURMCluster(
+                job_cls=QuotingJob,
+                cores=self._cores,
+                processes=self._cores,
+                memory="1GB",  # required, but overridden: the limit is SLURM's to enforce
+                nanny=self._cores > 1,
+                security=_security(certificate, key),
+                interface=self._interface,
+                scheduler_options={**network, "dashboard_address": f"{LOOPBACK}:8787"},
+                silence_logs=logging.CRITICAL,
+                python=shlex.quote(sys.executable),
+                shebang="#!/bin/bash",
+                job_name="distpmcmc-worker",
+                job_directives_skip=["--mem="],
+                job_extra_directives=self._directives,
+                job_script_prologue=["export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"],
+                worker_extra_args=[*worker_options, "--no-dashboard"],
             )
-        except OSError as error:
-            raise InputError(
-                f"Cannot put the workers' TLS keys in {self._shared_folder}: {error}."
-            ) from error
-        os.environ["DISTPMCMC_KEYS"] = keys
-        self._cleanup.callback(os.environ.pop, "DISTPMCMC_KEYS", None)
-        network = {"interface": self._interface} if self._interface else {"host": _node_address()}
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Port .* is already in use")  # Dask takes a free one.
-                cluster = SLURMCluster(
-                    cores=self._cores,
-                    processes=self._cores,
-                    memory="1GB",  # required, but overridden below: the limit is SLURM's to enforce
-                    nanny=self._cores > 1,
-                    security=True,
-                    shared_temp_directory="${DISTPMCMC_KEYS}",
-                    interface=self._interface,
-                    scheduler_options={**network, "dashboard_address": f"{LOOPBACK}:8787"},
-                    silence_logs=logging.CRITICAL,
-                    python=shlex.quote(sys.executable),
-                    shebang="#!/bin/bash",
-                    job_name="distpmcmc-worker",
-                    job_directives_skip=["--mem="],
-                    job_extra_directives=self._directives,
-                    job_script_prologue=[
-                        f"DISTPMCMC_KEYS={shlex.quote(keys)}",
-                        "set -f; IFS=  # the variable is one word, whatever it holds",
-                        "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
-                    ],
-                    worker_extra_args=[
-                        "--name=$SLURM_JOB_ID",
-                        "--memory-limit=0",
-                        "--no-dashboard",
-                        f"--dashboard-address={LOOPBACK}:0",
-                    ],
-                )
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"Cannot start the Dask scheduler: {error}") from error
         self._cleanup.callback(cluster.close)
         return cluster
 
@@ -189,6 +192,24 @@ class SlurmDaskBackend(DaskBackend):
         if jobs and _ask_slurm("scancel", "--quiet", *jobs) is not None:
             for job in jobs:
                 del self._jobs[job]
+
+
+def _write_keys(folder: Path) -> tuple[str, str]:
+    """A new self-signed certificate and its key, which every party to the run uses."""
+    from distributed import Security
+
+    made, certificate, key = Security.temporary(), folder / "certificate.pem", folder / "key.pem"
+    certificate.write_text(made.tls_worker_cert)
+    key.write_text(made.tls_worker_key)
+    return str(certificate), str(key)
+
+
+def _security(certificate: str, key: str) -> Any:
+    from distributed import Security
+
+    roles = ("scheduler", "worker", "client")
+    files = {f"tls_{role}_cert": certificate for role in roles} | {f"tls_{role}_key": key for role in roles}
+    return Security(require_encryption=True, tls_ca_file=certificate, **files)
 
 
 def _job_of(worker: Any) -> str:

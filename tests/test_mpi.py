@@ -1,0 +1,174 @@
+"""The MPI backend under a real mpiexec."""
+
+import importlib.util
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from cluster_support import (
+    DISTPMCMC,
+    PATH,
+    Case,
+    beyond_loopback,
+    finished,
+    listening,
+    python_ranks,
+    unavailable,
+)
+from runs import wait_for
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module", autouse=True)
+def needs_mpi():
+    if not (importlib.util.find_spec("mpi4py") and shutil.which("mpiexec.hydra", path=PATH)):
+        unavailable("needs mpi4py and MPICH: pip install mpi4py mpich")
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    return Case(tmp_path_factory.mktemp("mpi"), 16)
+
+
+@contextmanager
+def mpiexec(ranks, *command):
+    words = [shutil.which("mpiexec.hydra", path=PATH), "-n", str(ranks), *map(str, command)]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as launcher:
+        try:
+            yield launcher
+        finally:
+            if launcher.poll() is None:
+                for process in psutil.Process(launcher.pid).children(recursive=True):
+                    process.kill()
+                launcher.kill()
+
+
+def outcome(launcher):
+    out, err = launcher.communicate(timeout=120)
+    return launcher.returncode, out, err
+
+
+def program(text):
+    return sys.executable, "-c", textwrap.dedent(text)
+
+
+def test_draws_and_evidence_equal_the_serial_ones(case, tmp_path):
+    store = tmp_path / "mpi.zarr"
+    with mpiexec(
+        2, *DISTPMCMC, "run", *case.arguments, "--out", store, "--backend=mpi", "--format=json"
+    ) as run:
+        wait_for(lambda: any(finished(store)))
+        # mpiexec's own control socket is not ours to place, and its children inherit it.
+        ours = listening(python_ranks(run.pid).values()) - listening([psutil.Process(run.pid)])
+        status, out, err = outcome(run)
+    assert status == 0, err
+    assert not beyond_loopback(ours)
+    assert len(json.loads(out)) == 32  # printed once, by rank 0
+    case.assert_same_as_serial(store)
+
+
+def test_signals_and_a_killed_rank_lose_nothing(case, tmp_path):
+    store = tmp_path / "mpi.zarr"
+    command = [*DISTPMCMC, "run", *case.arguments, "--out", store, "--backend=mpi"]
+    blows = [
+        ([1], signal.SIGTERM),
+        ([0, 1], signal.SIGINT),
+        ("launcher", signal.SIGUSR1),
+        ([1], signal.SIGKILL),
+    ]
+    for victims, number in blows:
+        before = sum(finished(store))
+        with mpiexec(2, *command) as run:
+            wait_for(lambda before=before: sum(finished(store)) > before)
+            ranks = python_ranks(run.pid)
+            for process in [run] if victims == "launcher" else [ranks[rank] for rank in victims]:
+                process.send_signal(number)
+            status, _, err = outcome(run)
+        assert status != 0 if number == signal.SIGKILL else status == 75, (victims, number, err)
+        assert "Traceback" not in err
+        assert not all(finished(store))
+    with mpiexec(3, *DISTPMCMC, "resume", store, "--backend=mpi") as run:
+        assert outcome(run)[0] == 0
+    case.assert_same_as_serial(store)
+
+
+def test_bad_input_gets_one_message_and_releases_all_ranks(tmp_path):
+    with mpiexec(
+        3, *DISTPMCMC, "run", tmp_path / "absent.csv", "--out", tmp_path / "s", "--backend=mpi"
+    ) as run:
+        status, _, err = outcome(run)
+    assert status == 2
+    assert sum("absent.csv" in line for line in err.splitlines()) == 1
+    assert "Traceback" not in err
+
+
+def test_waiting_ranks_sleep_and_a_program_can_run_twice(tmp_path):
+    text = f"""
+        import os, time
+        import distpmcmc
+        from distpmcmc.execution.mpi import mpi_world
+
+        for name in "ab":
+            out = os.path.join({str(tmp_path)!r}, name)
+            results = distpmcmc.run("nutria", out, models=["M0"], draws=50, backend="mpi")
+            assert (results is None) == (os.environ["PMI_RANK"] != "0")
+        cpu, wall = time.process_time(), time.monotonic()
+        with mpi_world() as backend:
+            if backend is not None:
+                assert backend.workers() == 3 and backend.collect(2) == []
+        os.write(1, b"%f\\n" % ((time.process_time() - cpu) / (time.monotonic() - wall)))
+    """
+    with mpiexec(3, *program(text)) as run:
+        status, out, err = outcome(run)
+    assert status == 0, err
+    shares = [float(share) for share in out.split()]
+    assert len(shares) == 3
+    assert max(shares) < 0.1  # a spinning rank takes all the processor that it can get
+
+
+@pytest.mark.parametrize(("rank", "fate"), [(1, "frozen"), (0, "frozen"), (1, "ended")])
+def test_no_rank_waits_for_ever_on_another(rank, fate):
+    """A frozen process is what a lost node looks like: the launcher sees nothing wrong."""
+    text = f"""
+        import os, signal, sys
+        from distpmcmc.execution import mpi_mailbox
+        from distpmcmc.execution.mpi import mpi_world
+
+        mpi_mailbox.SILENCE_SECONDS = 2
+        with mpi_world():
+            pass
+        if os.environ["PMI_RANK"] == "{rank}":
+            os.kill(os.getpid(), signal.SIGSTOP) if "{fate}" == "frozen" else sys.exit()
+        with mpi_world() as backend:
+            while True:
+                backend.collect(1)
+    """
+    with mpiexec(2, *program(text)) as run:
+        status, _, err = outcome(run)
+    assert status != 0
+    assert f"MPI rank {rank} {'has been silent' if fate == 'frozen' else 'ended'}" in err
+
+
+@pytest.mark.parametrize(
+    ("prelude", "env", "message"),
+    [
+        ("sys.modules['mpi4py'] = None", {}, "needs mpi4py"),
+        ("pass", {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}, "could not load an MPI library"),
+    ],
+)
+def test_missing_parts_are_named(tmp_path, prelude, env, message):
+    command = program(f"import sys; {prelude}; from distpmcmc.cli import main; main()")
+    arguments = ["run", "nutria", "--out", tmp_path / "s", "--backend=mpi"]
+    run = subprocess.run([*command, *arguments], env=os.environ | env, capture_output=True, text=True)
+    assert run.returncode == 2
+    assert message in run.stderr
+    assert "Traceback" not in run.stderr
+    assert not (tmp_path / "s").exists()
