@@ -1,0 +1,1 @@
+"""The sections of benchmark.py. Each returns the rows of one table."""

@@ -1,0 +1,156 @@
+"""Running measured processes on chosen cores, installing the peers, and printing tables."""
+
+import contextlib
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from project_environment import python_in
+
+from distpmcmc.data import ReadOptions, read
+
+Row = dict[str, Any]
+
+PROGRAMS = Path(__file__).parent / "programs"
+DISTPMCMC = (sys.executable, "-m", "distpmcmc")
+PEERS = {"particles": ["particles==0.4", "numpy<2"], "pypomp": ["pypomp==1.2.*"]}
+
+# Answers agree when they are within this many Monte Carlo standard errors.
+AGREEMENT_Z = 4.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    output: str
+    seconds: float
+    main_mb: float  # peak resident memory
+    largest_child_mb: float
+
+    @property
+    def answer(self) -> Any:
+        return json.loads(self.output.splitlines()[-1])
+
+
+@dataclass(frozen=True)
+class Bench:
+    data: Path
+    cache: Path
+    scratch: Path
+    quick: bool
+    pypomp_python: str | None
+
+    def source(self, name: str) -> str:
+        return name if name == "nutria" else str(self.data / f"{name}.csv")
+
+    def values(self, name: str) -> np.ndarray:
+        return read(self.source(name), ReadOptions()).series[0].values
+
+    def new_store(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self.scratch)) / "run.zarr"
+
+    def peer(self, name: str) -> str:
+        """The Python of the peer's own environment, which is installed on first use."""
+        folder = self.cache / name
+        python, stamp = str(python_in(folder)), folder / "installed"
+        if not stamp.exists() or stamp.read_text() != " ".join(PEERS[name]):
+            print(f"Installing {name} into {folder}", file=sys.stderr)
+            base = self._newer_python() if name == "pypomp" else sys.executable
+            subprocess.run([base, "-m", "venv", folder], check=True)
+            subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS[name]], check=True)
+            stamp.write_text(" ".join(PEERS[name]))
+        return python
+
+    def _newer_python(self) -> str:
+        for candidate in (self.pypomp_python, sys.executable, "python3.12", "python3.13"):
+            check = [candidate or "", "-c", "import sys; sys.exit(sys.version_info < (3, 12))"]
+            if shutil.which(check[0]) and not subprocess.run(check, capture_output=True).returncode:
+                return check[0]
+        sys.exit("pypomp needs Python 3.12 or later: name one with --pypomp-python.")
+
+
+def run(
+    command: Sequence[object],
+    *,
+    cores: int = 1,
+    env: Mapping[str, str] | None = None,
+    allowed: Sequence[int] = (0,),
+) -> Measured:
+    """Time a whole process on the last `cores` cores, watching its memory and its children's."""
+    chosen = sorted(os.sched_getaffinity(0))[-cores:]
+    words = ["taskset", "--cpu-list", ",".join(map(str, chosen)), *map(str, command)]
+    peaks: dict[int, float] = {}
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        with subprocess.Popen(
+            words, stdout=output, stderr=errors, env={**os.environ, **(env or {})}
+        ) as process:
+            while process.poll() is None:
+                peaks |= _peak_megabytes(process.pid)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(min(0.5, (time.perf_counter() - start) / 20))
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode not in allowed:
+            sys.exit(f"{' '.join(words)[:300]} exited with {process.returncode}:\n{errors.read()[-3000:]}")
+        return Measured(output.read(), seconds, peaks.pop(process.pid, 0), max(peaks.values(), default=0))
+
+
+def ask(python: str, program: str, question: Mapping[str, Any], env: Mapping[str, str] | None = None) -> Any:
+    """Run one of the programs on the benchmark's core: JSON in, JSON out."""
+    return run([python, PROGRAMS / program, json.dumps(question)], env=env).answer
+
+
+def _peak_megabytes(pid: int) -> dict[int, float]:
+    """The kernel's own high-water marks, which miss no peak between two looks."""
+    peaks = {}
+    with contextlib.suppress(psutil.Error, OSError):
+        for member in (pid, *(child.pid for child in psutil.Process(pid).children(recursive=True))):
+            for line in Path(f"/proc/{member}/status").read_text().splitlines():
+                if line.startswith("VmHWM:"):
+                    peaks[member] = int(line.split()[1]) * 1024 / 1e6
+    return peaks
+
+
+def likelihood_z(first: Sequence[float], second: Sequence[float]) -> float:
+    """The gap between two filters' mean likelihoods, in standard errors. Mean logs would be biased."""
+    shift = max(*first, *second)
+    samples = [np.exp(np.array(logliks) - shift) for logliks in (first, second)]
+    error = np.sqrt(sum(sample.var(ddof=1) / sample.size for sample in samples))
+    return float(abs(samples[0].mean() - samples[1].mean()) / error)
+
+
+def describe_machine() -> Row:
+    names = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")]
+    return {
+        "cpu": names[0].partition(":")[2].strip() if names else platform.machine(),
+        "cores": len(os.sched_getaffinity(0)),
+        "load": os.getloadavg()[0],
+        "python": platform.python_version(),
+        **{package: version(package) for package in ("distpmcmc", "numba", "numpy")},
+    }
+
+
+def markdown(title: str, rows: Sequence[Row]) -> str:
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [[key.replace("_", " ") for key in columns], ["---"] * len(columns)]
+    lines += [[_cell(row.get(key, "")) for key in columns] for row in rows]
+    return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)

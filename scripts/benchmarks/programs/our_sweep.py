@@ -1,0 +1,36 @@
+"""Finish a store, and print where the time went: our_sweep.py STORE dask|mpi WORKERS."""
+
+import json
+import sys
+import time
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+
+from distpmcmc.execution.driver import execute
+from distpmcmc.execution.progress import Progress
+
+
+def main(store: str, backend_name: str, workers: str) -> None:
+    from distpmcmc.execution.local import LocalBackend
+    from distpmcmc.execution.mpi import mpi_world
+
+    marks: list[tuple[float, float]] = []
+
+    def mark(progress: Progress) -> None:
+        if progress.workers:
+            marks[1:] = [(time.perf_counter(), time.process_time())]
+
+    with mpi_world() if backend_name == "mpi" else nullcontext(LocalBackend(int(workers))) as backend:
+        if backend is not None:
+            usage = execute(Path(store), backend, progress=mark)
+            (began, cpu_before), (ended, cpu_after) = marks[0], marks[-1]
+            working = {
+                "working_seconds": ended - began - usage.loading / int(workers),
+                "working_cpu": cpu_after - cpu_before,
+            }
+            print(json.dumps(asdict(usage) | working))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
