@@ -22,8 +22,8 @@ class Filters(TypedDict, total=False):
 class Selection:
     def __init__(self, sweep: Sweep, series: Names = None, models: Names = None, settings: Names = None):
         self._sweep = sweep
-        named = [*sweep.series, *sweep.skipped]
-        self.series = _choose("series", series, {each.name: each.name for each in named})
+        names = [each.name for each in sweep.series] + [each.name for each in sweep.skipped]
+        self.series = _choose("series", series, {name: name for name in names})
         self.models = _choose("model", models, _model_spellings(sweep))
         self.settings = _choose("setting", settings, {each.label: each.label for each in sweep.settings})
 

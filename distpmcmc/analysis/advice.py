@@ -14,6 +14,7 @@ from distpmcmc.limits import LIMITS
 from distpmcmc.sweep import FIRST_DRAWS, Sweep, abbreviate
 
 _MOST_NAMED = 5
+_ROUGHLY_MIXED = 1.2  # Above this R-hat, medians say nothing about the posterior.
 
 
 def warnings(sweep: Sweep, ledger: pd.DataFrame, unread: Sequence[Skipped], path: Path) -> list[str]:
@@ -88,6 +89,7 @@ def _skipped(sweep: Sweep, rows: pd.DataFrame, unread: Sequence[Skipped], store:
 def _variance_prior(sweep: Sweep, estimated: pd.DataFrame) -> Iterator[str]:
     # Only a series' best model is asked, since a poor model needs large variances whatever the prior.
     best = estimated.loc[estimated.groupby(RIVALS, sort=False)["log_evidence"].idxmax()]
+    best = best[best["rhat"] < _ROUGHLY_MIXED]
     sides = [
         variance_conflict(sweep.state_space(fit), medians)
         for fit, medians in zip(best["fit"], best["variance_medians"], strict=True)

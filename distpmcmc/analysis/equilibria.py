@@ -127,7 +127,7 @@ def _search_batch(model: StateSpaceModel, params: Draws) -> Equilibria:
     return Equilibria(
         capacity=np.where(exists, _bisect(growth, grid[at_capacity], grid[at_capacity + 1]), np.nan),
         threshold=np.where(strong, _bisect(growth, grid[at_threshold + 1], grid[at_threshold]), np.nan),
-        extinction_only=(rates < 0).any(axis=0) & ~(rates > 0).any(axis=0),
+        extinction_only=np.logical_and((rates < 0).any(axis=0), ~(rates > 0).any(axis=0)),
         weak_allee=rises & ~strong,
     )
 

@@ -30,7 +30,7 @@ def ledger(
     rows = []
     for fit, status in statuses.items():
         has_draws = status.draws > 0 and status.state not in ("failed", "skipped")
-        assessment: dict[str, Any] = (status.assessment or {}) if has_draws else {}
+        assessment: Mapping[str, Any] = (status.assessment or {}) if has_draws else {}
         evidence = assessment.get("evidence") or {}
         if has_draws and not evidence:
             fresh = estimate_evidence(log_weights(fit))
