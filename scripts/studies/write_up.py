@@ -253,7 +253,7 @@ def rank_figure(ranks: pd.DataFrame) -> Figure:
         for panel, (name, one) in zip(row, names, strict=False):
             panel.axhspan(*stats.binom.interval(0.99, len(one), 1 / RANK_BINS), color="0.88")
             panel.hist(
-                one["rank"], RANK_BINS, (0, one["draws"].iloc[0] + 1), histtype="step", color="#0072B2"
+                one["rank"], RANK_BINS, range=(0, one["draws"].iloc[0] + 1), histtype="step", color="#0072B2"
             )
             panel.set_title(f"{model} {name}", fontsize="medium")
         for panel in row[len(names) :]:
