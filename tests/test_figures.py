@@ -81,7 +81,7 @@ def test_states_shows_the_data_and_the_mean_path_by_year(sound):
     assert has_line(panel, COUNTS)
     assert has_line(panel, sound.states(models="M1")["mean"])
     assert list(panel.lines[0].get_xdata()) == list(YEARS)
-    assert (panel.get_xlabel(), panel.get_ylabel()) == ("Year", "count")
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("Year", "Abundance (count)")
 
 
 def test_bars_are_the_probabilities_in_each_models_own_colour(sound):

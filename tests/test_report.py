@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,7 @@ def sweep(tmp_path_factory):
     return run(TABLE, tmp_path_factory.mktemp("sweep"))
 
 
+@pytest.mark.slow
 def test_one_series_gets_its_finding_then_its_warnings_then_every_figure(tmp_path):
     results = run("nutria", tmp_path, priors="paper")
     page = tmp_path / "report.html"
@@ -79,7 +81,9 @@ def test_a_sweep_lists_every_series_and_details_none_unasked(sweep, tmp_path):
     assert figures_of(page) == ["Support for each model"]
     for name, rows in sweep.compare().dropna(subset="probability").groupby("series"):
         best = rows.loc[rows["probability"].idxmax(), "model"]
-        assert f"{name} {best} {' '.join(map(percent, rows['probability']))} 2000 to 2015 15 passed" in text
+        assert (
+            f"{name} {best} {' '.join(map(percent, rows['probability']))} 2000 to 2015 15 converged" in text
+        )
     assert re.search(r"with a zero .*skipped \(zero in", text)
 
 
@@ -117,6 +121,16 @@ def test_a_store_that_has_not_started(sweep, tmp_path):
     assert not figures_of(page)
 
 
+def test_a_store_in_mid_run_with_every_parameter_fixed(tmp_path):
+    fixed = {"b0": 0.1, "process_var": 0.1, "obs_var": 0.1, "x0": 2}
+    store = run(TABLE, tmp_path, series="rising", models=["M0"], prior=fixed, draws=20).store
+    store.amend(replace(store.sweep, draws=1000))
+    text = text_of(write_report(distpmcmc.open(store.path), tmp_path / "report.html"))
+    assert "Treat this as provisional. M0: unfinished." in text
+    assert "Abundance is multiplied each step by 1.11" in text
+    assert "Every parameter of M0 is fixed" in text
+
+
 def test_a_users_count_model_without_paths_beside_a_failed_fit(tmp_path):
     @growth_model(r="normal(0, 1)", K="lognormal(0, 1)")
     def Mine(x, r, K):
@@ -140,6 +154,8 @@ def test_a_users_count_model_without_paths_beside_a_failed_fit(tmp_path):
     assert "Treat this as provisional. Mine: not converged; M0: failed." in text
     assert "Posterior of Mine (⚠ not converged)" in text
     assert "This run kept no paths" in text
+    assert "resume store.zarr" in text
+    assert str(tmp_path) not in text
     assert {"Forecast", "Traces (no warm-up kept)", "Growth rate against abundance"} < set(figures_of(page))
 
 

@@ -14,7 +14,7 @@ from PIL import Image
 
 from distpmcmc.report.views import NothingToShowError
 
-_DPI = 170  # Well above the size at which the page shows a figure, for dense screens and print.
+_DPI = 150  # Half as large again as the size at which the page shows a figure, for dense screens and print.
 
 
 class Text(NamedTuple):
@@ -75,6 +75,9 @@ def picture(draw: Callable[[], Figure], caption: str) -> Picture | Text:
     except NothingToShowError as reason:
         return Text(str(reason), "note")
     figure.set_dpi(_DPI)
+    for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0, 0)  # Or matplotlib measures every tick label to place an empty one.
     surface = FigureCanvasAgg(figure)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # A name in a script that the font lacks is still spelt out by the page, around the figure.
@@ -82,7 +85,6 @@ def picture(draw: Callable[[], Figure], caption: str) -> Picture | Text:
         surface.draw()
     image = Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB")
     description = ". ".join(text.get_text().replace(r"\$", "$") for text in figure.texts[:2])
-    figure.clear()
     return Picture(base64.b64encode(_small_png(image)).decode(), *image.size, description, caption)
 
 

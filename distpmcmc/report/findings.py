@@ -165,8 +165,8 @@ def sweep_finding(view: SweepView) -> Finding:
         f"{listed(tied)} {'is' if len(tied) == 1 else 'are each'} the most probable model for "
         f"{wins.max():,} of {len(first):,} series{under}."
     )
-    rest = [f"{titles[name]} for {count:,}" for name, count in wins[wins < wins.max()].items()]
-    sentences = [f"Next come{'s' * (len(rest) == 1)} {listed(rest)}."] * bool(rest)
+    rest = [f"{titles[name]} in {counted(count, 'case')}" for name, count in wins[wins < wins.max()].items()]
+    sentences = [f"The other series favour {listed(rest, len(rest))}."] * bool(rest)
     sentences.append(
         f"The leading model has a probability above 75% for {(first['probability'] > 0.75).sum():,} series, "
         f"and below 50% for {(first['probability'] < 0.5).sum():,}."

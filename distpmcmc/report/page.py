@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # How every report begins. It is the only sign that a file may be replaced, so it must never change.
 SIGNATURE = "<!doctype html>\n<!-- distpmcmc report -->\n"
-_MOST_FITS_DRAWN = 15  # A fit's figures take about two seconds and half a megabyte.
+_MOST_FITS_DRAWN = 10  # A fit's figures take a few seconds and most of a megabyte.
 
 
 class Detail(NamedTuple):
@@ -63,7 +63,9 @@ def write_report(
     _check_destination(path)
     check_limit("forecast steps", steps)
     view = SweepView(results, model_priors)
-    chosen = view.series_names(series) if series is not None or len(view.sweep.series) == 1 else []
+    chosen = [] if series is None else view.series_names(series)
+    if len(view.sweep.series) == 1:
+        chosen = [view.sweep.series[0].name]
     _save(path, _render(view, chosen, steps, threshold, progress or (lambda message: None)))
     return path
 
@@ -84,7 +86,7 @@ def _render(
                 each.name,
                 each.series.describe(),
                 findings.series_finding(each, steps, threshold),
-                view.results.warnings(**each.filters) if is_sweep else [],
+                view.warnings(**each.filters) if is_sweep else [],
                 sections.across_settings(views) if each is views[0] else [],
                 sections.series_sections(each, steps, threshold, every_model, say),
             )
@@ -113,7 +115,7 @@ def _render(
         scope=scope,
         is_sweep=is_sweep,
         finding=findings.sweep_finding(view) if is_sweep else next(iter(details.values())).finding,
-        warnings=view.results.warnings(),
+        warnings=view.warnings(),
         sections=sections.sweep_sections(view),
         catalogue=catalogue(view, anchors) if is_sweep or sweep.skipped else None,
         details=list(details.values()),

@@ -144,8 +144,10 @@ def _model(fit: FitView, is_best: bool, drawn: bool) -> Fold:
     blocks += [tables.parameters(fit), Text(f"Priors: {tables.priors(fit)}.", "note"), *tables.events(fit)]
     if not is_best:  # The best model's stand under "The population".
         blocks += pictures((population.states, _STATES), (population.growth, _GROWTH))
-    blocks += [*pictures(*_CHECKS), Text("Did the sampler work?", "heading"), tables.sampler(fit)]
-    fold.blocks = without_repeats([*blocks, *pictures(*_MIXING)])
+    blocks += pictures(*_CHECKS)
+    if fit.state_space.free:
+        blocks += [Text("Did the sampler work?", "heading"), tables.sampler(fit), *pictures(*_MIXING)]
+    fold.blocks = without_repeats(blocks)
     return fold
 
 

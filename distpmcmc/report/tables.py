@@ -44,14 +44,14 @@ def comparison(view: SeriesView) -> Table:
         check = ": ".join(filter(None, [fit.fault, fit.fault_detail]))
         rows.append(
             [
-                Cell(fit.title, colour=fit.colour),
+                Cell(fit.flagged(fit.title), colour=fit.colour),
                 percent(fit.probability) if len(view.compared) > 1 else MISSING,
                 with_error(found["log_evidence"], found["se"]),
                 with_error(found["log_bayes_factor"], found["log_bayes_factor_se"]),
-                Cell(f"{FLAG} {check}", doubtful=True) if check else "passed",
+                Cell(f"{FLAG} {check}", doubtful=True) if check else "converged",
             ]
         )
-    headers = ["Model", "Probability", "Log evidence", "Log Bayes factor", "Checks"]
+    headers = ["Model", "Probability", "Log evidence", "Log Bayes factor", "Sampling"]
     return Table("Evidence, with one Monte Carlo standard error", headers, rows, words=(0, 4))
 
 
@@ -128,7 +128,10 @@ def forecast(view: SeriesView, whose: str, table: pd.DataFrame) -> Table:
 def overview(view: SweepView) -> Table:
     models = {model.name: model for model in view.sweep.models}
     several = len(view.sweep.settings) > 1
-    troubles = ["unreliable", "unfinished", "failed", "skipped"]
+    troubles = [
+        "unreliable",
+        *(key for key in ("unfinished", "failed", "skipped") if view.overview[key].any()),
+    ]
     rows: list[list[Cell | str]] = [
         [
             Cell(title_of(models[row["model"]]), colour=colour_of(view.sweep, row["model"])),
@@ -139,8 +142,8 @@ def overview(view: SweepView) -> Table:
         ]
         for row in view.overview.to_dict("records")
     ]
-    headers = ["Model", *["Setting"] * several, "With evidence"]
-    headers += ["Wins", "Mean probability"] * view.compares_models + [key.capitalize() for key in troubles]
+    headers = ["Model", *["Setting"] * several, "Series"]
+    headers += ["Wins", "Mean prob."] * view.compares_models + [key.capitalize() for key in troubles]
     return Table("Series by model", headers, rows, words=(0, 1) if several else (0,))
 
 

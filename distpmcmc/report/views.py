@@ -1,5 +1,6 @@
 """The part of a store that a figure or a section shows. Each table is computed once, when first needed."""
 
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from distpmcmc.data.wording import listed
 from distpmcmc.errors import InputError
 from distpmcmc.limits import check_choice
 from distpmcmc.models import BUILTIN_MODELS, GrowthModel, StateSpaceModel
+from distpmcmc.report.wording import FLAG, shortened
 from distpmcmc.selection import Names, Selection
 from distpmcmc.sweep import Fit, Setting, Sweep, abbreviate
 
@@ -101,6 +103,12 @@ class SweepView:
     def compares_models(self) -> bool:
         return len(self.sweep.models) > 1 and not self.sweep.true_model_only
 
+    def warnings(self, **filters: Any) -> list[str]:
+        """Without the folders that lead to the store, since a report is made to be passed on."""
+        path = self.results.path
+        whole, short = shlex.quote(str(path)), shlex.quote(path.name)
+        return [warning.replace(whole, short) for warning in self.results.warnings(**filters)]
+
     def series_names(self, asked: Names) -> list[str]:
         chosen = Selection(self.sweep, series=asked)
         for skipped in chosen.unread() if asked is not None else ():
@@ -147,7 +155,9 @@ class SeriesView:
 
     @property
     def quantity(self) -> str:
-        return self.series.quantity + (f" + {self.series.offset:g}" if self.series.offset else "")
+        unit, offset = shortened(self.series.quantity, 22), self.series.offset
+        label = "Abundance" if unit.lower() == "abundance" else f"Abundance ({unit})"
+        return f"{label} + {offset:g}" if offset else label
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -222,6 +232,9 @@ class FitView:
     @property
     def fault(self) -> str:
         return fault_of(self.status["state"], bool(self.evidence["reliable"]))
+
+    def flagged(self, label: str) -> str:
+        return f"{FLAG} {label}" if self.fault else label
 
     @property
     def fault_detail(self) -> str:

@@ -114,8 +114,7 @@ def canvas(
 ) -> tuple[Figure, np.ndarray]:
     """A figure and its panels by (row, column), on average `height` high and `gap` (across, down) apart."""
     cautions = textwrap.wrap(f"{FLAG} {heading.caution}", 92) if heading.caution else []
-    longest = max((len(str(entry.get_label())) for entry in key), default=0)
-    key_columns = max(1, min(len(key), int((WIDTH - 0.2) / (0.55 + 0.068 * longest))))
+    key_columns = _key_columns([len(str(entry.get_label())) for entry in key])
     key_height = 0.21 * math.ceil(len(key) / key_columns) + (0.08 if key else 0)
     above, below = 0.62 + 0.18 * len(cautions) + top, bottom + key_height
     total = above + rows * height + (rows - 1) * gap[1] + below
@@ -150,8 +149,17 @@ def canvas(
             panels[row, column] = panel = figure.add_subplot(grid[row, column])
             panel.tick_params(labelsize=8.5, length=3, color="#9aa5ad", labelcolor=MUTED)
             number_ticks(panel.xaxis, 6 if columns == 1 else 4)
-            number_ticks(panel.yaxis, 5 if height > 1.6 else 3)
+            number_ticks(panel.yaxis, 6 if height > 1.5 else 3)
     return figure, panels
+
+
+def _key_columns(lengths: Sequence[int]) -> int:
+    """The columns for a key in the fewest rows that fit across the figure, from its labels' lengths."""
+    for rows in range(1, len(lengths)):
+        columns = np.array_split(lengths, math.ceil(len(lengths) / rows))
+        if sum(0.58 + 0.068 * column.max() for column in columns) < WIDTH:
+            return len(columns)
+    return 1
 
 
 def panel_per_name(

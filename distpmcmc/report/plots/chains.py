@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from distpmcmc.analysis.geweke import MIN_DRAWS, acf, geweke_by_length
 from distpmcmc.models.state_space import POSITIVE_PARAMETERS
 from distpmcmc.report.plots import canvas as c
-from distpmcmc.report.plots.evidence import flagged
 from distpmcmc.report.views import FitView, NothingToShowError
 
 _TRACE_POINTS = 500  # About one to a pixel.
@@ -143,7 +142,7 @@ def acceptance(fits: Sequence[FitView], parameter: str | None = None) -> Figure:
     free = drawn[0].free_chains()
     parameter = parameter or ("obs_var" if "obs_var" in free else next(iter(free)))
     colours = [to_hex(colormaps["viridis"](x)) for x in np.linspace(0.88, 0, len(drawn))]
-    labels = [flagged(fit, fit.parent.setting.label) for fit in drawn]
+    labels = [fit.flagged(fit.parent.setting.label) for fit in drawn]
     doubtful = sum(bool(fit.fault) for fit in fits)
     figure, ((rates,), (lags,), (scores,)) = c.canvas(
         c.Heading(
@@ -166,7 +165,7 @@ def acceptance(fits: Sequence[FitView], parameter: str | None = None) -> Figure:
     # A setting may fix the parameter; its constant draws then leave no line.
     drawn[0].free_chains([parameter])
     first_chains = [fit.chains.get(parameter, np.zeros((1, 1)))[0] for fit in drawn]
-    _acf_lines(lags, first_chains, colours, 200)
+    _acf_lines(lags, first_chains, colours, int(np.clip(first_chains[0].size // 20, 10, 200)))
     lags.set(xlabel="Lag (draws of the first chain)", ylabel=c.literal(f"ACF of {parameter}", 24))
     _geweke_lines(scores, first_chains, colours)
     scores.set(xlabel="Chain length (draws)", ylabel=c.literal(f"Geweke's z of {parameter}", 24))

@@ -7,14 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distpmcmc.report.plots import canvas as c
-from distpmcmc.report.views import FitView, NothingToShowError, SeriesView
-from distpmcmc.report.wording import FLAG, percent, ratio, with_error
+from distpmcmc.report.views import NothingToShowError, SeriesView
+from distpmcmc.report.wording import percent, ratio, with_error
 
 DOUBT_HATCH = "////"
-
-
-def flagged(fit: FitView, name: str) -> str:
-    return f"{FLAG} {name}" if fit.fault else name
 
 
 def _need_rivals(view: SeriesView) -> None:
@@ -34,7 +30,7 @@ def bar_rows(panel: Axes, names: Sequence[str]) -> None:
 def probabilities(view: SeriesView) -> Figure:
     _need_rivals(view)
     fits = view.ranked
-    names = [flagged(fit, fit.title) for fit in fits]
+    names = [fit.flagged(fit.title) for fit in fits]
     figure, ((bars, factors),) = c.canvas(
         c.series_heading("Model probabilities and Bayes factors", view),
         columns=2,
@@ -80,7 +76,7 @@ def bayes_factors(view: SeriesView) -> Figure:
         table.pivot(index="model", columns="against", values=column).loc[order, order].to_numpy(float)
         for column in ("log_bayes_factor", "se")
     )
-    names, columns = [flagged(fit, fit.title) for fit in fits], [flagged(fit, fit.name) for fit in fits]
+    names, columns = [fit.flagged(fit.title) for fit in fits], [fit.flagged(fit.name) for fit in fits]
     figure, ((panel,),) = c.canvas(
         c.series_heading("Bayes factor for each row's model against each column's", view),
         height=0.52 * len(fits),

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from distpmcmc.analysis.forecast import AVERAGE
 from distpmcmc.data import Series
 from distpmcmc.report.plots import canvas as c
-from distpmcmc.report.plots.evidence import flagged
 from distpmcmc.report.views import FitView, NothingToShowError, SeriesView
 from distpmcmc.report.wording import number, percent
 
@@ -72,7 +71,7 @@ def states(fit: FitView, log: bool | None = None) -> Figure:
     low = np.clip(table["q025"].min(), lowest / 30, lowest) / 1.1 if log else 0
     if log:
         c.log_scale(panel, "y", low, high)
-    panel.set(ylim=(low, high), ylabel=c.literal(fit.parent.quantity, 40))
+    panel.set(ylim=(low, high), ylabel=c.literal(fit.parent.quantity))
     _observations(panel, series, low if log else None)
     for symbol, draws in zip("KC", fit.equilibria, strict=True):
         if np.isfinite(draws).mean() > 0.5 and low < (level := np.nanmedian(draws)) < high:
@@ -100,9 +99,9 @@ def growth(fit: FitView, *, rivals: bool = False) -> Figure:
     band = c.tint(fit.colour, 0.78)
     key = [
         c.point_key("observed change", c.MUTED),
-        c.line_key(f"{fit.name}: median", fit.colour, linewidth=2.4),
+        c.line_key(fit.title if others else "posterior median", fit.colour, linewidth=2.4),
         c.band_key(f"{fit.name}: 95% interval", band),
-        *(c.line_key(flagged(other, other.title), other.colour, linewidth=1.1) for other in others),
+        *(c.line_key(other.flagged(other.title), other.colour, linewidth=1.1) for other in others),
     ]
     marks = []
     for symbol, marker, draws in zip("KC", "Ds", fit.equilibria, strict=True):
@@ -113,9 +112,9 @@ def growth(fit: FitView, *, rivals: bool = False) -> Figure:
             if low / 20 < level < high * 3:
                 low, high = min(low, level / 1.5), max(high, level * 1.15)
     heading = c.fit_heading("Growth rate against abundance", fit)
-    figure, ((panel,),) = c.canvas(
-        heading._replace(caution=fit.parent.caution) if rivals else heading, key=key
-    )
+    if others:
+        heading = c.series_heading(heading.title, fit.parent)
+    figure, ((panel,),) = c.canvas(heading, key=key)
 
     abundance = np.geomspace(low, high, 150) if log else np.linspace(min(low, high / 100), high, 150)
     lower, median, upper = _growth_quantiles(fit, abundance)
@@ -138,7 +137,7 @@ def growth(fit: FitView, *, rivals: bool = False) -> Figure:
     if log:
         c.log_scale(panel, "x", low, high, 8)
     panel.set(xlim=(low if log else 0, high), ylim=(shown.min() - margin, shown.max() + margin))
-    panel.set(xlabel=c.literal(fit.parent.quantity, 60), ylabel="Change in log abundance per step")
+    panel.set(xlabel=c.literal(fit.parent.quantity), ylabel="Change in log abundance per step")
     return figure
 
 
@@ -159,7 +158,8 @@ def forecast(view: SeriesView, model: str | None, steps: int | None, threshold: 
     outer, inner = c.tint(colour, 0.88), c.tint(colour, 0.72)
     key = [*_observed_key(series, True), c.line_key(label, colour, linewidth=2.4)]
     key += [c.band_key("50% interval", inner), c.band_key("95% interval", outer)]
-    key += [c.line_key(flagged(fit, fit.title), fit.colour, linewidth=1.2) for fit in fits]
+    key += [c.line_key("threshold", c.MUTED, linestyle="--", linewidth=1)]
+    key += [c.line_key(fit.flagged(fit.title), fit.colour, linewidth=1.2) for fit in fits]
     figure, ((future,), (risk,)) = c.canvas(heading, 2, height=2.05, heights=(3, 1.7), key=key, gap=(0, 0.9))
 
     # A fan that has exploded or died out is cut off, so that the data stay legible.
@@ -181,10 +181,7 @@ def forecast(view: SeriesView, model: str | None, steps: int | None, threshold: 
     c.log_scale(future, "y", low, high, 7)
     _observations(future, series, low)
     future.axhline(level, color=c.MUTED, linestyle="--", linewidth=1)
-    future.text(
-        0.01, level * 1.05, "threshold", transform=future.get_yaxis_transform(), va="bottom", size=8.5
-    )
-    future.set_ylabel(c.literal(view.quantity, 34))
+    future.set_ylabel(c.literal(view.quantity))
     last = len(series.values)
     c.time_ticks(future, series, 1, last + len(main))
     c.time_ticks(risk, series, last, last + len(main))

@@ -65,12 +65,12 @@ def pairs(fit: FitView, parameters: Sequence[str] | None = None) -> Figure:
         if row == count - 1:
             c.number_ticks(panel.xaxis, 3)
             panel.tick_params("x", labelrotation=45, labelsize=7.5)
-            panel.set_xlabel(c.literal(names[column], 14))
+            panel.set_xlabel(c.literal(names[column], 14), size=8.5)
         else:
             panel.set_xticks([])
         if column == 0:
             panel.tick_params("y", labelsize=7.5)
-            panel.set_ylabel(c.literal(names[row], 14))
+            panel.set_ylabel(c.literal(names[row], 14), size=8.5)
         else:
             panel.set_yticks([])
     figure.align_labels()
