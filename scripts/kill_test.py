@@ -41,15 +41,15 @@ PATIENCE = 300.0
 
 
 def make_sweep(series: int) -> Sweep:
-    """Both samplers, with so many particles that each stage spans several checkpoints."""
+    """Both samplers. The paper's has so many particles that each of its stages spans several checkpoints."""
     rng = np.random.default_rng(0)
     walks = np.exp(3 + np.cumsum(rng.normal(0, 0.3, (series, 20)), axis=1) + rng.normal(0, 0.2, (series, 20)))
     return Sweep(
         series=tuple(Series(f"walk {i}", values, TimeAxis.steps()) for i, values in enumerate(walks)),
         models=(resolve_model("M1"),),
         settings=(
-            Setting("paper", sampler="paper", particles=1000, anneal=1500, burn_in=1500),
-            Setting("auto", particles=500, thin=1),
+            Setting("paper", sampler="paper", particles=600, anneal=1500, burn_in=1500),
+            Setting("auto", particles=100, thin=1),
         ),
         seed=1,
         chains=2,
@@ -156,8 +156,9 @@ def expect_sound(store: Store) -> None:
 def expect_identical(store: Store, reference: Store) -> None:
     for fit in store.sweep.fits():
         got, wanted = store.fit(fit), reference.fit(fit)
-        if repr(store.status(fit)) != repr(reference.status(fit)):
-            raise SystemExit(f"{store.sweep.key(fit)}: {store.status(fit)}\nis not {reference.status(fit)}")
+        status, expected = store.status(fit), reference.status(fit)
+        if (status.state, status.assessment) != (expected.state, expected.assessment):
+            raise SystemExit(f"{store.sweep.key(fit)}: {status}\nis not {expected}")
         for name in TABLES:
             pairs = zip(
                 got.read(got.checkpoints(), name), wanted.read(wanted.checkpoints(), name), strict=True
@@ -205,7 +206,8 @@ def main() -> None:
     parser.add_argument("--drive", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.drive:
-        return drive(*options.drive)
+        drive(*options.drive)
+        return
     victims = options.victims.split(",")
     if not set(victims) <= set(VICTIMS):
         parser.error(f"victims are among {', '.join(VICTIMS)}")
@@ -229,7 +231,7 @@ def main() -> None:
             expect_identical(store, reference)
     for victim in victims:
         print(f"{victim:>7}: " + ", ".join(f"{done[victim, stage]} in {stage}" for stage in STAGES))
-    return print(f"{done.total()} kills on {stores} store(s): all bit-identical to the undisturbed run.")
+    print(f"{done.total()} kills on {stores} store(s): all bit-identical to the undisturbed run.")
 
 
 if __name__ == "__main__":

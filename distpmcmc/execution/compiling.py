@@ -32,4 +32,8 @@ def compile_once(sampler: Sampler) -> None:
 def _lock_file() -> Path:
     """One for each cache: that is, for each user, installation and cache folder."""
     cache = os.fsencode(f"{os.environ.get('HOME')} {__file__} {os.environ.get('NUMBA_CACHE_DIR')}")
-    return Path(tempfile.gettempdir()) / f"distpmcmc-{zlib.crc32(cache):08x}.lock"
+    try:
+        folder = tempfile.gettempdir()
+    except FileNotFoundError:  # Nothing is writable, so there will be no lock.
+        folder = os.curdir
+    return Path(folder) / f"distpmcmc-{zlib.crc32(cache):08x}.lock"

@@ -13,7 +13,7 @@ from distpmcmc.execution.agenda import MOST_LOSSES, Agenda
 from distpmcmc.execution.backend import Backend
 from distpmcmc.execution.messages import Lost, Task, TaskResult, Usage
 from distpmcmc.execution.progress import Progress
-from distpmcmc.execution.signals import stop_on_signals, stop_requested
+from distpmcmc.execution.signals import Interrupted, interruptible, stop_on_signals, stop_requested
 from distpmcmc.store import Store
 from distpmcmc.sweep import Fit, Sweep
 
@@ -70,9 +70,13 @@ def share(sweep: Sweep, shard: tuple[int, int] | None) -> list[Fit]:
 
 def _unfinished(store: Store, fits: list[Fit]) -> list[Fit]:
     ended = ("done", "unconverged")
-    to_do = [fit for fit, status in store.statuses(fits).items() if status.state not in ended]
-    # Resuming a finished store is the way to have every byte of it checked.
-    return to_do or [fit for fit in fits if store.status(fit, verify=True).state not in ended]
+    try:
+        with interruptible():
+            to_do = [fit for fit, status in store.statuses(fits).items() if status.state not in ended]
+            # Resuming a finished store is the way to have every byte of it checked.
+            return to_do or [fit for fit in fits if store.status(fit, verify=True).state not in ended]
+    except Interrupted:
+        raise StoppedError(f"Stopped by {stop_requested()} while checking {store.path}.") from None
 
 
 class _Run:

@@ -44,7 +44,6 @@ class _Chain:
         self.stored, self.base = stored, base
         self.state: ChainState | None = None
         self._fresh: list[Rows] = []
-        self._committed: dict[str, np.ndarray] = {}
 
     def progress(self) -> ChainProgress:
         latest = self.state or self.base
@@ -64,10 +63,9 @@ class _Chain:
         }
         self._fresh += [(name, rows) for name, rows in tables.items() if rows is not None and len(rows)]
 
-    def table(self, name: str) -> np.ndarray:
-        if name not in self._committed:
-            self._committed[name] = self.stored.read(self.base, name)
-        return np.concatenate([self._committed[name], *self._fresh_parts(name)])
+    def bands(self, name: str) -> Iterator[np.ndarray]:
+        yield from self.stored.bands(self.base, name)
+        yield from self._fresh_parts(name)
 
     def commit(self) -> Checkpoint | None:
         """The chain's checkpoint afterwards; None if it has none, or another process has moved it."""
@@ -164,8 +162,11 @@ class _Work:
     def _judge(self, chains: list[_Chain], draws: int) -> Verdict:
         # Chains are longer than `draws` if a kill came between their commit and its verdict.
         with self._timed("storing"):
-            posterior = np.stack([chain.table("posterior")[:draws] for chain in chains])
-            weights = [self.stored.log_weights(chain.table("sample_stats")[:draws]) for chain in chains]
+            posterior, weights = np.empty((len(chains), draws, len(chains[0].stored.parameters))), []
+            for table, chain in zip(posterior, chains, strict=True):
+                table[:] = np.concatenate(list(chain.bands("posterior")))[:draws]
+                columns = [self.stored.log_weights(stats) for stats in chain.bands("sample_stats")]
+                weights.append(np.concatenate(columns)[:draws])
         with self._timed("checking"):
             return judge(self.sweep, self.fit, posterior, weights)
 

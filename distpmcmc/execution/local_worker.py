@@ -36,8 +36,14 @@ def main(name: str) -> None:
         dask.config.set(DASK_SETTINGS)
 
         async def serve(address: str) -> None:
-            local = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0"}
-            async with Worker(address, name=name, nthreads=1, memory_limit=0, **local) as worker:
+            async with Worker(
+                address,
+                name=name,
+                nthreads=1,
+                memory_limit=0,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+            ) as worker:
                 await worker.finished()
 
         asyncio.run(serve(addresses.get()))

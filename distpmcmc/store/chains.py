@@ -84,7 +84,8 @@ class StoredChain:
                     self._table(name).append(counts.get(name, 0), stored)
                     counts[name] = counts.get(name, 0) + len(stored)
                     sums[name] = zlib.crc32(stored.data, sums.get(name, 0))
-            committed = replace(reached, rows=counts, crc32=sums)
+            # Sorted, so that the file does not depend on which slice began which table.
+            committed = replace(reached, rows=dict(sorted(counts.items())), crc32=dict(sorted(sums.items())))
             zarr.write_json(self.checkpoint_file, committed.to_dict())
         return committed
 
@@ -92,11 +93,11 @@ class StoredChain:
         """All the committed rows of a table."""
         table = self._table(name)
         empty = self._narrow(name, np.empty((0, table.columns), table.grid.dtype))
-        return np.concatenate([empty, *(self._bands(checkpoint, name) if checkpoint else ())])
+        return np.concatenate([empty, *self.bands(checkpoint, name)])
 
     def stream(self, checkpoint: Checkpoint) -> Iterator[Rows]:
         """Everything committed, in pieces of bounded size."""
-        return ((name, band) for name in checkpoint.rows for band in self._bands(checkpoint, name))
+        return ((name, band) for name in checkpoint.rows for band in self.bands(checkpoint, name))
 
     def verify(self, checkpoint: Checkpoint) -> None:
         """Raise `DamageError` unless everything committed can be read back."""
@@ -107,7 +108,10 @@ class StoredChain:
         chunks = (file for name, rows in checkpoint.rows.items() for file in self._table(name).files(rows))
         return [self.checkpoint_file, *chunks]
 
-    def _bands(self, checkpoint: Checkpoint, name: str) -> Iterator[np.ndarray]:
+    def bands(self, checkpoint: Checkpoint | None, name: str) -> Iterator[np.ndarray]:
+        """The committed rows of a table, a chunk at a time. Trust them only once the last has been read."""
+        if checkpoint is None:
+            return
         table, rows, crc = self._table(name), checkpoint.rows.get(name, 0), 0
         for band in table.bands(rows):
             crc = zlib.crc32(np.ascontiguousarray(band).data, crc)
