@@ -121,6 +121,13 @@ def test_a_store_that_has_not_started(sweep, tmp_path):
     assert not figures_of(page)
 
 
+def test_a_model_whose_rival_failed_has_won_nothing(tmp_path):
+    results = run(TABLE, tmp_path, prior={"M0.b0": 1e300}, draws=25, chains=1)
+    text = text_of(write_report(results, tmp_path / "report.html"))
+    assert "Too few models have evidence for a comparison" in text
+    assert "rising 2000 to 2015 15 ⚠ M0: failed" in text
+
+
 def test_a_store_in_mid_run_with_every_parameter_fixed(tmp_path):
     fixed = {"b0": 0.1, "process_var": 0.1, "obs_var": 0.1, "x0": 2}
     store = run(TABLE, tmp_path, series="rising", models=["M0"], prior=fixed, draws=20).store

@@ -65,12 +65,14 @@ def catalogue(view: SweepView, anchors: Mapping[tuple[str, str], str]) -> Catalo
             for name in [name for name, fit in fits.items() if fit["state"] in ("failed", "skipped")][:1]:
                 caution += f" ({shortened(reasons[series.name, name, label], 200)})"
             shares = {name: fit["probability"] for name, fit in fits.items() if fit["probability"] >= 0}
+            if len(shares) < 2:  # A model with no rival has won nothing.
+                shares = {}
             rows.append(
                 described._replace(
                     setting=label,
                     anchor=anchors.get((series.name, label), ""),
                     best=max(shares, key=shares.__getitem__, default=""),
-                    shares=tuple(_share(fits.get(name)) for name in colours),
+                    shares=tuple(_share(fits[name] if name in shares else None) for name in colours),
                     caution=caution,
                 )
             )

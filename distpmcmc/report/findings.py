@@ -152,6 +152,10 @@ def sweep_finding(view: SweepView) -> Finding:
         return Finding(
             headline, ["Each series was fitted with one model, so no models are compared."], caution
         )
+    rivals = table.groupby(["series", "setting"])["probability"].transform("count")
+    leaders = leaders[rivals[leaders.index] > 1]
+    if leaders.empty:
+        return Finding("Too few models have evidence for a comparison.", [], caution)
     titles = {model.name: _named(model) for model in sweep.models}
     if len(sweep.series) == 1:
         return _settings_finding(leaders, titles, caution)

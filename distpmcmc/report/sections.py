@@ -18,7 +18,7 @@ _STATES = (
 _GROWTH = (
     "Above zero the population tends to grow. Growth is zero at the carrying capacity K and at the Allee "
     "threshold C; bars are their 95% intervals, and P is the probability that each exists. Observed changes "
-    "include observation error, which by itself tilts them downwards."
+    "include observation error, which by itself tilts them downwards. C is drawn only where it is above zero."
 )
 _CHECKS = (
     (
