@@ -60,6 +60,11 @@ class Bench:
     def new_store(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch)) / "run.zarr"
 
+    def compile(self) -> None:
+        """Fill numba's cache, since only the section `startup` is about compilation."""
+        brief = ("--models=M0", "--chains=1", "--draws=10", "--backend=serial")
+        run([*DISTPMCMC, "run", "nutria", *brief, "--out", self.new_store()])
+
     def peer(self, name: str) -> str:
         """The Python of the peer's own environment, which is installed on first use."""
         folder = self.cache / name

@@ -27,15 +27,14 @@ PARTICLE_COUNTS = (50, 100, 200, 400, 800, 1600)
 
 def against_particles(bench: Bench) -> list[Row]:
     cases = [HEADLINE] if bench.quick else [(name, model) for name in SERIES for model in DEFAULT_MODELS]
+    bench.compile()
     return [_case(bench, name, model) for name, model in cases]
 
 
 def _case(bench: Bench, name: str, model_name: str) -> Row:
     print(f"sampler: {name} {model_name}", file=sys.stderr)
-    length = 0.1 if bench.quick else 4 if (name, model_name) == HEADLINE else 1
+    length = 0.1 if bench.quick else 3 if (name, model_name) == HEADLINE else 1
     command = [*DISTPMCMC, "run", bench.source(name), "--models", model_name, "--backend=serial", "--seed=1"]
-    if name == SERIES[0]:  # compilation is measured elsewhere
-        run([*command, "--draws=10", "--out", bench.new_store()])
     path = bench.new_store()
     ours = run([*command, f"--draws={int(20_000 * length)}", "--out", path])
 
@@ -55,11 +54,11 @@ def _case(bench: Bench, name: str, model_name: str) -> Row:
         "params": start,
         "proposal": proposal.tolist(),
         "loglik_variances": [(n, float(values.var())) for n, values in logliks.items()],
-        "seconds": 10 * length,
+        "seconds": 7 * length,
     }
     peer = ask(bench.peer("particles"), "particles_pmmh.py", question)
     short = np.array(peer["chain"])
-    long = _long_chain(model, best, proposal, peer["particles"], seconds=3 * length)
+    long = _long_chain(model, best, proposal, peer["particles"], seconds=2.5 * length)
 
     ess_per_iteration = _bulk_ess(long[None]) / len(long)
     our_rate = float(_bulk_ess(posterior).min()) / ours.seconds

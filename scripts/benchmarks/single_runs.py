@@ -7,11 +7,9 @@ NUTRIA = (*DISTPMCMC, "run", "nutria", "--seed=1")
 
 def memory(bench: Bench) -> list[Row]:
     command = [*NUTRIA, "--models=M1", "--chains=1", "--workers=1"]
-    run(
-        [*command, "--draws=10", "--out", bench.new_store()], cores=2
-    )  # the compiler's memory is not at issue
+    bench.compile()
     rows = []
-    for draws in (1_000, 4_000) if bench.quick else (4_000, 40_000, 400_000):
+    for draws in (1_000, 4_000) if bench.quick else (2_000, 20_000, 200_000):
         measured = run([*command, f"--draws={draws}", "--out", bench.new_store()], cores=2)
         rows.append(
             {

@@ -10,21 +10,25 @@ import numpy as np
 
 from benchmarks.harness import DISTPMCMC, PROGRAMS, Bench, Measured, Row, run
 from distpmcmc.data import ReadOptions, read
+from distpmcmc.execution.driver import LONGEST_SLICE
 from distpmcmc.store import Store
 
 
 def two_workers(bench: Bench) -> list[Row]:
-    """One worker has the same two cores as two workers, so its driver costs it nothing."""
+    """One worker has the same two cores as two workers, so its driver costs it nothing.
+
+    Chains have a fixed length: otherwise a single slow fit would decide both times.
+    """
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     has_mpi = mpiexec is not None and importlib.util.find_spec("mpi4py") is not None
-    _compile(bench)
+    bench.compile()
     rows: list[Row] = []
     first_draws = None
     for backend in ("dask", "mpi") if has_mpi else ("dask",):
         runs = []
         for workers in (1, 2):
             store = bench.new_store()
-            _create(bench, store, 1 if bench.quick else 40)
+            _create(bench, store, 1 if bench.quick else 25, "--draws=2000")
             runs.append(
                 _execute(store, backend, workers, [mpiexec, "-n", workers] if backend == "mpi" else [])
             )
@@ -47,7 +51,7 @@ def two_workers(bench: Bench) -> list[Row]:
 
 
 def first_hundred(bench: Bench) -> list[Row]:
-    return _sweep(bench, bench.new_store(), 2 if bench.quick else 100)
+    return _sweep(bench, bench.new_store(), 2 if bench.quick else 100) + _driver_cost(bench)
 
 
 def full(bench: Bench) -> list[Row]:
@@ -60,7 +64,7 @@ def full(bench: Bench) -> list[Row]:
 
 
 def _sweep(bench: Bench, store: Path, count: int | None) -> list[Row]:
-    _compile(bench)
+    bench.compile()
     creating = _create(bench, store, count)
     executing = _execute(store, "dask", 2, [])
     usage = executing.answer
@@ -93,38 +97,40 @@ def _sweep(bench: Bench, store: Path, count: int | None) -> list[Row]:
         "seconds per task": usage["task_seconds"] / tasks,
         "files written per task": usage["files_written"] / tasks,
         "files written per worker-second": usage["files_written"] / usage["task_seconds"],
-        "CPU ms per task, driver with scheduler": 1000 * usage["working_cpu"] / tasks,
-        "workers that one driver could feed (a projection)": usage["task_seconds"] / usage["working_cpu"],
+        "CPU ms per task, driver with scheduler, idle time included": 1000 * usage["working_cpu"] / tasks,
     }
     return [{"figure": figure, "value": value} for figure, value in figures.items()]
 
 
-def _compile(bench: Bench) -> None:
-    run(
-        [
-            *DISTPMCMC,
-            "run",
-            "nutria",
-            "--backend=serial",
-            "--chains=1",
-            "--draws=10",
-            "--out",
-            bench.new_store(),
-        ]
-    )
+def _driver_cost(bench: Bench) -> list[Row]:
+    """Tiny slices keep the driver busy, so that its idle polling is not charged to a few tasks."""
+    store = bench.new_store()
+    _create(bench, store, 1 if bench.quick else 5, "--draws=1000")
+    usage = _execute(store, "dask", 2, [], slice_seconds=0.02).answer
+    cost = usage["working_cpu"] / usage["tasks"]
+    return [
+        {"figure": "CPU ms per task, driver with scheduler, when kept busy", "value": 1000 * cost},
+        {
+            "figure": f"workers per driver at a large run's {LONGEST_SLICE:.0f} s slices (a projection)",
+            "value": LONGEST_SLICE / cost,
+        },
+    ]
 
 
-def _create(bench: Bench, store: Path, count: int | None) -> Measured:
+def _create(bench: Bench, store: Path, count: int | None, *options: str) -> Measured:
     source = bench.source("gpdd-annual")
     command = [*DISTPMCMC, "run", source, "--priors=unit-free", "--seed=1", "--create-only", "--out", store]
     if count is not None:
         names = [series.name for series in read(source, ReadOptions()).series[:count]]
         command.append(f"--series={','.join(names)}")
-    return run(command, cores=2)
+    return run([*command, *options], cores=2)
 
 
-def _execute(store: Path, backend: str, workers: int, launcher: list[object]) -> Measured:
-    return run([*launcher, sys.executable, PROGRAMS / "our_sweep.py", store, backend, workers], cores=2)
+def _execute(
+    store: Path, backend: str, workers: int, launcher: list[object], slice_seconds: float = 0
+) -> Measured:
+    program = [sys.executable, PROGRAMS / "our_sweep.py", store, backend, workers, slice_seconds]
+    return run([*launcher, *program], cores=2)
 
 
 def _draws(path: Path) -> list[np.ndarray]:

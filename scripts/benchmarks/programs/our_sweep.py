@@ -1,4 +1,4 @@
-"""Finish a store, and print where the time went: our_sweep.py STORE dask|mpi WORKERS."""
+"""Finish a store and print where the time went: our_sweep.py STORE dask|mpi WORKERS SLICE (0: default)."""
 
 import json
 import sys
@@ -8,13 +8,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 from distpmcmc.execution.driver import execute
+from distpmcmc.execution.local import LocalBackend
+from distpmcmc.execution.mpi import mpi_world
 from distpmcmc.execution.progress import Progress
 
 
-def main(store: str, backend_name: str, workers: str) -> None:
-    from distpmcmc.execution.local import LocalBackend
-    from distpmcmc.execution.mpi import mpi_world
-
+def main(store: str, backend_name: str, workers: str, slice_seconds: str) -> None:
     marks: list[tuple[float, float]] = []
 
     def mark(progress: Progress) -> None:
@@ -23,7 +22,7 @@ def main(store: str, backend_name: str, workers: str) -> None:
 
     with mpi_world() if backend_name == "mpi" else nullcontext(LocalBackend(int(workers))) as backend:
         if backend is not None:
-            usage = execute(Path(store), backend, progress=mark)
+            usage = execute(Path(store), backend, progress=mark, slice_seconds=float(slice_seconds) or None)
             (began, cpu_before), (ended, cpu_after) = marks[0], marks[-1]
             working = {
                 "working_seconds": ended - began - usage.loading / int(workers),
