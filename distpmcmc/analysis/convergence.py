@@ -58,8 +58,9 @@ def assess(
     moving = np.flatnonzero(np.ptp(draws, axis=(1, 2)) > 0)
     medians = {name: float(np.median(draws[i])) for i, name in enumerate(parameters) if name in _VARIANCES}
     if not len(moving):
-        # Either every parameter is fixed, or a single chain is stuck: its own draws cannot tell which.
-        return Assessment(False, "no parameter moves", math.nan, math.nan, math.nan, evidence, medians)
+        # Every parameter is fixed; or, if there is only one chain, it may be stuck.
+        reason = "" if len(posterior) > 1 else "no parameter moves"
+        return Assessment(not reason, reason, math.nan, math.nan, math.nan, evidence, medians)
     names = [parameters[i] for i in moving]
     rhat, bulk, tail = np.array([mixing(draws[i]) for i in moving]).T
     reason = ""

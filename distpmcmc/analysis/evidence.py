@@ -24,8 +24,8 @@ class Evidence(NamedTuple):
 def estimate_evidence(log_weights: Sequence[np.ndarray]) -> Evidence:
     """From one array for each chain, in which NaN marks a draw without a weight.
 
-    Each weight has the evidence as its mean given all before it, so they are uncorrelated although the proposal
-    adapts, and the plain standard error holds.
+    Each weight has the evidence as its mean given all before it, so they are uncorrelated although the
+    proposal adapts, and the plain standard error holds.
     """
     chains = [kept for chain in log_weights if len(kept := np.asarray(chain)[~np.isnan(chain)])]
     pooled = np.concatenate([np.empty(0), *chains])
@@ -48,7 +48,7 @@ def estimate_evidence(log_weights: Sequence[np.ndarray]) -> Evidence:
 
 
 def pareto_k(weights: np.ndarray) -> float:
-    """The shape of the weights' tail, as in Pareto-smoothed importance sampling (Zhang and Stephens' estimate).
+    """The shape of the weights' tail, by Zhang and Stephens' estimate, as Pareto smoothing uses it.
 
     ArviZ gives the same number, but would cost every worker a second to import.
     """

@@ -4,6 +4,9 @@ Bounded parameters go through a log or a logit. Coefficients in which the drift 
 the Bayesian regression of the observed growth on their columns, given all the other parameters. That removes
 the scale of N and straightens the theta-logistic's funnel. The map is triangular, so its Jacobian is a
 product of diagonal terms.
+
+The regression is on the series smoothed as the two variances imply. On the raw series it would take
+observation error for density dependence, and miss by tens of standard deviations where that error is large.
 """
 
 import math
@@ -21,6 +24,8 @@ from distpmcmc.models import StateSpaceModel
 
 # Keeps the regression solvable when huge abundances make its columns collinear to rounding error.
 _RIDGE = 1 + 1e-12
+# Logs of process over observation variance at which the series is smoothed; paths between are interpolated.
+_LOG_RATIOS = np.arange(-8.0, 6.0)
 
 
 class Coordinates(NamedTuple):
@@ -29,11 +34,10 @@ class Coordinates(NamedTuple):
     linear: int  # how many are whitened
     natural: bool  # z is the parameters themselves
     linear_priors: np.ndarray  # rows of (mean, precision)
-    levels: np.ndarray  # the log series in the drift's unit, from t = 1, with a vector to spare
+    smoothed: np.ndarray  # the log series in the drift's unit from t = 1, a row for each of _LOG_RATIOS
     pairs: int
     known_noise: float  # observation variance on the log scale that no parameter accounts for
-    columns_vary: bool
-    columns: np.ndarray  # scratch from here on: the regressors, then the response
+    columns: np.ndarray  # scratch from here on: the regressors, the response and the path
     gram: np.ndarray
     factor: np.ndarray
 
@@ -48,20 +52,41 @@ def coordinates_for(model: StateSpaceModel, levels: np.ndarray, skip_x0: bool, n
     rest = [name for name in names if name not in linear]
     k, width = len(linear), padded(len(levels)) + LANES
     centres_and_scales = [model.priors[name].arguments[-2:] for name in linear]
+    smoothed = np.zeros((len(_LOG_RATIOS), width))
+    _smooth(levels, ~np.isnan(model.values), smoothed, np.empty(len(levels)))
     return Coordinates(
         priors=prior_table(model.priors.values()),
         free=np.array([model.parameters.index(name) for name in linear + rest], np.int64),
         linear=k,
         natural=natural,
         linear_priors=np.array([(centre, scale**-2) for centre, scale in centres_and_scales]).reshape(k, 2),
-        levels=np.concatenate([levels, np.zeros(width - len(levels))]),
+        smoothed=smoothed,
         pairs=len(levels) - 1,
         known_noise=_known_noise(model),
-        columns_vary=any(name in model.growth.parameters for name in rest),
-        columns=aligned_zeros((k + 1) * width).reshape(k + 1, width),
-        gram=np.full((k + 1, k + 1), np.nan),
+        columns=aligned_zeros((k + 2) * width).reshape(k + 2, width),
+        gram=np.zeros((k + 1, k + 1)),
         factor=np.zeros((k + 1, k + 1)),
     )
+
+
+@kernel
+def _smooth(levels: np.ndarray, seen: np.ndarray, smoothed: np.ndarray, gains: np.ndarray) -> None:
+    """The Kalman smoother of a random walk about the series' least-squares line."""
+    n = len(levels)
+    middle, trend = (n - 1) / 2, 0.0
+    for t in range(n):
+        trend += levels[t] * (t - middle) * 12 / max(n**3 - n, 1)
+    for row in range(len(smoothed)):
+        path, ratio = smoothed[row], math.exp(_LOG_RATIOS[row])
+        mean, variance = levels[0], 1e6
+        for t in range(n):
+            if seen[t]:
+                variance /= variance + 1
+                mean += variance * (levels[t] - mean)
+            path[t], gains[t] = mean, variance / (variance + ratio)
+            mean, variance = mean + trend, variance + ratio
+        for t in range(n - 2, -1, -1):
+            path[t] += gains[t] * (path[t + 1] - trend - path[t])
 
 
 def _known_noise(model: StateSpaceModel) -> float:
@@ -103,10 +128,10 @@ def to_parameters(
             theta[i] = lower + (upper - lower) / (1 + math.exp(-z[j]))
             log_jacobian += math.log(upper - lower) - abs(z[j]) - 2 * math.log1p(math.exp(-abs(z[j])))
     if space.linear:
-        if space.columns_vary or math.isnan(space.gram[0, 0]):
-            _regress(space, drift, theta)
-        obs_var = theta[layout.obs_var] if layout.obs_var >= 0 else 0.0
-        log_jacobian += _unwhiten(space, theta[layout.process_var] + obs_var + space.known_noise, z, theta)
+        process_var = theta[layout.process_var]
+        obs_var = space.known_noise + (theta[layout.obs_var] if layout.obs_var >= 0 else 0.0)
+        _regress(space, drift, math.log(process_var / obs_var), theta)
+        log_jacobian += _unwhiten(space, process_var + obs_var, z, theta)
     density = 0.0
     for i in space.free:
         density += log_prior(priors, i, theta[i])
@@ -116,11 +141,16 @@ def to_parameters(
 
 
 @inline
-def _regress(space: Coordinates, drift: Drift, theta: np.ndarray) -> None:
+def _regress(space: Coordinates, drift: Drift, log_ratio: float, theta: np.ndarray) -> None:
     """Cross-products of the columns and the response. A column is what a unit coefficient adds."""
     k, pairs, columns = space.linear, space.pairs, space.columns
-    for t in range(0, pairs, LANES):
-        store(drift.memory, t, load(space.levels, t))
+    path, position = columns[k + 1], log_ratio - _LOG_RATIOS[0]
+    position = min(position, len(_LOG_RATIOS) - 1.001) if position > 0 else 0.0
+    row = int(position)
+    for t in range(0, pairs + 1, LANES):
+        smoother = load(space.smoothed[row], t)
+        store(path, t, fma(load(space.smoothed[row + 1], t) - smoother, position - row, smoother))
+        store(drift.memory, t, load(path, t))
     for j in range(k, -1, -1):
         for other in range(k):
             theta[space.free[other]] = other == j
@@ -130,7 +160,7 @@ def _regress(space: Coordinates, drift: Drift, theta: np.ndarray) -> None:
             value = growth(drift, t) if j == k else growth(drift, t) - load(columns[k], t)
             store(columns[j], t, where(lane_numbers() < pairs - t, value, 0.0))
     for t in range(0, pairs, LANES):
-        store(columns[k], t, load(space.levels, t + 1) - load(space.levels, t) - load(columns[k], t))
+        store(columns[k], t, load(path, t + 1) - load(path, t) - load(columns[k], t))
     for i in range(k + 1):
         for j in range(min(i + 1, k)):
             products = splat(0.0)

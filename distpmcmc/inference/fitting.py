@@ -6,6 +6,7 @@ from distpmcmc.inference.mixture import FITTED, accumulate, empty_mixture, empty
 
 _MOST_POINTS = 2000
 _POINTS_PER_COMPONENT = 40
+_SPARE_LANES = 4  # for modes that come to light during sampling
 _EM_STEPS = 8
 _WIDE_SHARE, _WIDE_SPREAD = 0.05, 3.0  # the points' own covariance, inflated
 _FIRST_GUESS_SHARE = 0.02
@@ -65,7 +66,7 @@ def fit_mixture(
     set_component(
         mixture, FITTED + 1, _FIRST_GUESS_SHARE, _DEFENSIVE_DF, first_guess[0], np.diag(first_guess[1])
     )
-    components = int(np.clip(size / _POINTS_PER_COMPONENT, 2, FITTED))
+    components = int(np.clip(size / _POINTS_PER_COMPONENT, 2, FITTED - _SPARE_LANES))
     for k, seed in enumerate(_spread_out(points / np.sqrt(np.diag(covariance)), weights, components, rng)):
         set_component(mixture, k, 1 / components, _DEFENSIVE_DF, points[seed], floor.copy())
     scratch = np.empty((d + 1, d))

@@ -30,7 +30,7 @@ def empty_mixture(dimension: int) -> np.ndarray:
 
 
 def empty_moments(dimension: int) -> np.ndarray:
-    """Per component: the sum of weights, of squared weights, of weighted z (d) and of weighted z zᵀ (d × d)."""
+    """Per component: the sums of weights, squared weights, weighted z (d) and weighted z zᵀ (d × d)."""
     return np.zeros((2 + dimension + dimension**2, LANES))
 
 
@@ -121,6 +121,14 @@ def accumulate(mixture: np.ndarray, points: np.ndarray, weights: np.ndarray, mom
             for j in range(i + 1):
                 at = (2 + d + i * d + j) * LANES
                 store(moments, at, fma(weighted, z[j], load(moments, at)))
+
+
+def plant(moments: np.ndarray, centre: np.ndarray, covariance: np.ndarray, share: float) -> None:
+    """Start a component in an unused lane, if there is one, with this share of the weight so far."""
+    unused = np.flatnonzero(moments[0, :FITTED] == 0)
+    if len(unused):
+        second = covariance + np.outer(centre, centre)
+        moments[:, unused[0]] = share * moments[0].sum() * np.concatenate([[1, 1], centre, second.ravel()])
 
 
 @kernel

@@ -22,7 +22,8 @@ FIRST_POWER = 1e-5
 FIXED_SCALE = 0.1
 ADAPTIVE_SHARE = 0.95
 DRAWS_PER_WEIGHT = 5
-_STARTS = 100
+_STARTS = 300
+_HOPELESS = 1e12  # minus a log density
 
 
 class PaperStages:
@@ -36,11 +37,12 @@ class PaperStages:
         state.particles, state.thin = options.particles or PARTICLES, options.thin or 1
         state.boundary = self._anneal(state)
         rng = np.random.default_rng(state.key % 2**64)
-        for _ in range(_STARTS):  # a draw can underflow onto the edge of its prior
+        for _ in range(_STARTS):  # small steps would never leave a draw at which the model overflows
             point = self.walker.point_at(np.array([model.priors[name].sample(rng) for name in model.free]))
-            if point[LOG_PRIOR] > -np.inf:
+            trial = self.walker.filter.estimates(self.walker.theta(point)[None], np.zeros(1), "bootstrap", 64)
+            if point[LOG_PRIOR] + trial[0] > -_HOPELESS:
                 break
-        state.arrays = {"point": point, "mixture": empty_mixture(0), "covariance": np.zeros((d + 2, d))}
+        state.arrays = {"point": point, "mixture": empty_mixture(d), "covariance": np.zeros((d + 2, d))}
 
     def moves(self, state: ChainState) -> Moves:
         return Moves(

@@ -38,7 +38,7 @@ class Sampler:
     def advance(
         self, state: ChainState, draws: int, keep_going: Callable[[], bool] = lambda: True
     ) -> tuple[ChainState, Chunk]:
-        """Go on until the chain has `draws` kept draws in all, or `keep_going` says no. `state` is unchanged."""
+        """Go on until `draws` are kept in all, or `keep_going` says no. `state` is left as it was."""
         state, first_draw = state.copy(), state.draws
         width = len(self.model.parameters)
         parts = [

@@ -11,7 +11,7 @@ import numpy as np
 from distpmcmc.inference import fitting, tuning
 from distpmcmc.inference.first_guess import first_guess
 from distpmcmc.inference.metropolis import LOG_PROPOSAL, LOG_TARGET, LOGLIK, PROPOSED_Z, Moves
-from distpmcmc.inference.mixture import accumulate, log_densities, refit
+from distpmcmc.inference.mixture import accumulate, empty_moments, log_densities, plant, refit
 from distpmcmc.inference.state import ChainState
 from distpmcmc.inference.walker import Walker
 from distpmcmc.models import StateSpaceModel
@@ -19,11 +19,16 @@ from distpmcmc.models import StateSpaceModel
 ANNEAL = 200
 FIRST_POWER = 0.1
 CYCLE = 4
-WINDOWS = (600, 600, 1000, 1000, 1500, 1500, 2000, 2000, 3000, 3000, 4000, 4000)
-FEWEST_WINDOWS = 4
-GOOD_EFFICIENCY = 0.3
+WINDOWS = (1000, 700, 700, 1000, 1500, 1500, 2000, 2000, 3000, 3000, 4000, 4000)
+# The efficiency of the importance weights that ends burn-in, by the number of windows done.
+_GOOD_ENOUGH = (np.inf, np.inf, np.inf, 0.55, 0.3)
 SETTLE = 100
 REFIT_EVERY = 200  # draws
+# Iterations for each kept draw, by the least efficiency that earns it.
+_THINNING = ((0.6, 2), (0.2, 4), (0.0, 8))
+_POINTS_PER_WEIGHT = 0.4  # what an importance draw is worth, in independent posterior draws
+_HEAVY = 40.0  # times the mean weight
+_PLANTED_SHARE = 0.015
 _FIXED_SCALE = 0.1
 _ADAPTIVE_SHARE = 0.95
 
@@ -47,6 +52,10 @@ class SelfTuningStages:
             "covariance": _as_welford(self._guess[0], np.diag(self._guess[1])),
             "window": np.empty((0, PROPOSED_Z + d)),
             "visited": np.empty((0, d)),
+            "heaviest": np.zeros(1 + d),
+            "level": np.array([-np.inf]),
+            "moments": empty_moments(d),
+            "floor": np.diag(self._guess[1]),
             "pool": np.empty((0, PROPOSED_Z + d)),
             "past_mixtures": np.empty((0, *self._mixture.shape)),
             "past_sizes": np.empty(0),
@@ -64,7 +73,7 @@ class SelfTuningStages:
         )
 
     def expected_warmup(self, state: ChainState) -> int:
-        return self._anneal(state) + max(sum(WINDOWS[:FEWEST_WINDOWS]), state.options.burn_in or 0)
+        return self._anneal(state) + max(sum(WINDOWS[:4]), state.options.burn_in or 0)
 
     def observe_warmup(self, state: ChainState, points: np.ndarray, proposals: np.ndarray) -> None:
         arrays = state.arrays
@@ -93,10 +102,19 @@ class SelfTuningStages:
     def finish_draws(self, state: ChainState, kept: np.ndarray, proposals: np.ndarray) -> np.ndarray:
         """Adapt to the draws just kept, and return their evidence weights."""
         arrays, d = state.arrays, self.walker.dimension
-        accumulate(arrays["mixture"], self.walker.z(kept).copy(), np.full(len(kept), 0.5), arrays["moments"])
+        log_weights = proposals[:, LOG_TARGET] - proposals[:, LOG_PROPOSAL]
+        useful = np.flatnonzero(log_weights > arrays["level"] - 10)
+        points, excess = proposals[useful, PROPOSED_Z:], log_weights[useful] - arrays["level"]
+        weights = _POINTS_PER_WEIGHT * np.exp(np.minimum(excess, np.log(_HEAVY)))
+        accumulate(arrays["mixture"], points, weights, arrays["moments"])
+        if len(useful) and excess.max() > arrays["heaviest"][0]:
+            arrays["heaviest"] = np.append(excess.max(), points[excess.argmax()])
         if state.draws % REFIT_EVERY == 0:
+            if arrays["heaviest"][0] > np.log(_HEAVY):  # the sign of a mode that burn-in missed
+                plant(arrays["moments"], arrays["heaviest"][1:], 0.5 * arrays["floor"], _PLANTED_SHARE)
+            arrays["heaviest"] = np.zeros(1 + d)
             refit(arrays["mixture"], arrays["moments"], arrays["floor"], np.empty((d + 1, d)))
-        log_weights = (proposals[:, LOG_TARGET] - proposals[:, LOG_PROPOSAL]).reshape(len(kept), -1)
+        log_weights = log_weights.reshape(len(kept), -1)
         drawn = ~np.isnan(log_weights)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.logaddexp.reduce(np.where(drawn, log_weights, -np.inf), axis=1) - np.log(
@@ -117,7 +135,7 @@ class SelfTuningStages:
         log_weights = pool[:, LOG_TARGET] - pool[:, LOG_PROPOSAL]
         weights, power = fitting.tempered(log_weights, 30 + len(pool) / 15)
         points = pool[:, PROPOSED_Z:]
-        if power < 0.3 and arrays["point"][LOGLIK] > -np.inf:
+        if (power < 0.3 or not weights.any()) and arrays["point"][LOGLIK] > -np.inf:
             # The weights say little as yet, and the random walk may have found what the mixture has not.
             recent = visited[len(visited) // 2 :: 4]
             points = np.concatenate([points, recent])
@@ -125,17 +143,19 @@ class SelfTuningStages:
         state.windows += 1
         if weights.any():
             weights /= weights.sum()
+            arrays["level"] = np.logaddexp.reduce(log_weights, keepdims=True, initial=-np.inf)  # log evidence
             arrays |= fitting.fit_mixture(points, weights, self._guess, rng)
             arrays["covariance"] = _as_welford(*fitting.mean_and_covariance(points, weights))
         is_last = state.windows == len(WINDOWS)
-        is_done = is_last or (
-            state.windows >= FEWEST_WINDOWS and efficiency >= GOOD_EFFICIENCY and power == 1
-        )
+        is_done = is_last or (power == 1 and efficiency >= _GOOD_ENOUGH[min(state.windows, 4)])
         if weights.any() and (is_done or state.windows % 2 == 0):
-            chosen = points[fitting.systematic(weights, tuning.PROBES, rng)]
+            # The heaviest draws are probed too: noise is often what made them heavy.
+            heaviest = np.argsort(weights, kind="stable")[-tuning.PROBES // 8 :]
+            typical = fitting.systematic(weights, tuning.PROBES - len(heaviest), rng)
+            chosen = points[np.concatenate([typical, heaviest])]
             self._retune(state, np.array([walker.theta(walker.point_at(z)) for z in chosen]), rng)
         if is_done and not state.options.thin:
-            state.thin = CYCLE * int(np.clip(0.3 / max(efficiency, 1e-3), 1, 4))
+            state.thin = next(thin for least, thin in _THINNING if efficiency >= least)
         return is_done
 
     def _retune(self, state: ChainState, probes: np.ndarray, rng: np.random.Generator) -> None:

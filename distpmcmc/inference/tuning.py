@@ -15,8 +15,9 @@ from distpmcmc.kernels.simd import LANES, padded
 PROBES = 32
 _REPEATS = 4
 _TARGET_VARIANCE = 0.2
-# The rest of an iteration, in particles.
-_OVERHEAD = {"lookahead": 40, "adapted": 20, "bootstrap": 20}
+_OVERHEAD = 20  # the cost of the rest of an iteration, in particles
+_TABLE_COST = 80
+_UNEVENNESS = 12
 _MOST_PARTICLES = 2048
 # Tuning cannot be interrupted, so each of its filter runs is kept to this many particle-steps.
 _MOST_PILOT_WORK = 1_000_000
@@ -42,13 +43,21 @@ def choose_filter(
     if kind == "auto":  # under Gaussian error the adapted filter is the bootstrap, improved at no cost
         kinds = ["lookahead", "adapted"] + ([] if pf.data.family == GAUSSIAN else ["bootstrap"])
     pilot = min(particles or pilot, max(LANES, _MOST_PILOT_WORK // pf.data.steps))
+    pf.tabulations[0] = 0
     variances = _noise(pf, probes, kinds, pilot, rng)
+    table_cost = _TABLE_COST * pf.tabulations[0] / (len(probes) * _REPEATS)
     choices = []
     for name, variance in zip(kinds, variances, strict=True):
         needed = min(padded(max(1, math.ceil(pilot * variance / _TARGET_VARIANCE))), _MOST_PARTICLES)
         count = particles or needed
         choices.append(Choice(name, count, variance * pilot / count))
-    return min(choices, key=lambda c: math.log(c.particles + _OVERHEAD[c.filter]) + c.variance)
+
+    def log_cost(choice: Choice) -> float:
+        work = choice.particles + _OVERHEAD + table_cost * (choice.filter == "lookahead")
+        # Without the look ahead, the variance is far above its average in parts of the posterior.
+        return math.log(work) + choice.variance * (1 if choice.filter == "lookahead" else _UNEVENNESS)
+
+    return min(choices, key=log_cost)
 
 
 def _noise(

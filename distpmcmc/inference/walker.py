@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distpmcmc.errors import DistpmcmcError
 from distpmcmc.inference import metropolis
 from distpmcmc.inference.coordinates import coordinates_for, to_parameters
 from distpmcmc.inference.metropolis import (
@@ -14,6 +15,7 @@ from distpmcmc.inference.metropolis import (
     Target,
     Z,
 )
+from distpmcmc.inference.mixture import empty_mixture, empty_moments
 from distpmcmc.inference.state import ChainState
 from distpmcmc.kernels.filter import NO_HISTORY, ParticleFilter
 from distpmcmc.kernels.observations import LEVEL
@@ -35,7 +37,16 @@ class Walker:
         self.space = coordinates_for(model, self.levels, integrate_x0, natural)
         self.dimension = len(self.space.free)
         self._normals = np.zeros(2 * padded((self.dimension + _MOST_DF + 1) // 2), np.float32)
-        self._scratch = np.zeros((self.dimension, self.dimension))
+        self._drift = self.filter.compiled("bootstrap", 1).drift
+        d = self.dimension
+        self._scratch = np.zeros((d, d))
+        self._shapes = {
+            "point": (Z + d + len(model.parameters),),
+            "covariance": (d + 2, d),
+            "mixture": empty_mixture(d).shape,
+            "moments": empty_moments(d).shape,
+            "floor": (d, d),
+        }
 
     def z(self, points: np.ndarray) -> np.ndarray:
         return points[..., Z : Z + self.dimension]
@@ -47,14 +58,18 @@ class Walker:
         """A state whose likelihood is still to be estimated."""
         point = np.zeros(Z + self.dimension + len(self.model.parameters))
         self.z(point)[:] = z
-        drift = self.filter.compiled("bootstrap", 1).drift
-        densities = to_parameters(self.space, drift, self.filter.layout, self.z(point), self.theta(point))
+        densities = to_parameters(
+            self.space, self._drift, self.filter.layout, self.z(point), self.theta(point)
+        )
         point[[LOGLIK, LOG_PRIOR, LOG_JACOBIAN]] = -np.inf, *densities
         return point
 
     def run(self, state: ChainState, moves: Moves, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Move the state on, and return each iteration's point and proposal."""
         arrays = state.arrays
+        # Compiled code checks no bounds, so a checkpoint must not be taken on trust.
+        if any(arrays[name].shape != shape for name, shape in self._shapes.items() if name in arrays):
+            raise DistpmcmcError("the chain's checkpoint does not belong to this model")
         points = np.empty((count + 1, len(arrays["point"])))
         points[0] = arrays["point"]
         proposals = np.empty((count, PROPOSED_Z + self.dimension))

@@ -13,8 +13,20 @@ from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.simd import LANES, Vec, fma, load, padded, splat, sqrt, store, where
 from distpmcmc.kernels.vector_math import exp, log
 
-_NAMES = ("multiply_add", "exp", "multiply", "add", "subtract", "log", "divide", "sqrt", "less", "where")
-_FMA, _EXP, _MULTIPLY, _ADD, _SUBTRACT, _LOG, _DIVIDE, _SQRT, _LESS, _WHERE = range(len(_NAMES))
+_NAMES = (
+    "multiply_add",
+    "exp",
+    "multiply_exp",
+    "log",
+    "multiply",
+    "add",
+    "subtract",
+    "divide",
+    "sqrt",
+    "less",
+    "where",
+)
+_FMA, _EXP, _EXP_PRODUCT, _LOG, _MULTIPLY, _ADD, _SUBTRACT, _DIVIDE, _SQRT, _LESS, _WHERE = range(len(_NAMES))
 _LEAVES = ("x", "parameter", "constant")
 
 # An operand is an offset and a mask for the particle's index: all ones for a row, and zero for a value that
@@ -74,13 +86,13 @@ def assemble(nodes: Sequence[tuple[Any, ...]], parameters: Sequence[str], width:
 
 
 def _fused(nodes: Sequence[tuple[Any, ...]]) -> dict[int, tuple[Any, ...]]:
-    """The nodes by position, with each product that only feeds a sum folded into it."""
+    """The nodes by position, with each product that only feeds a sum or an exp folded into it."""
     uses = [i for kind, *on in nodes if kind not in _LEAVES for i in on]
     steps = dict(enumerate(nodes))
     for position, (kind, *on) in enumerate(nodes):
-        for product, other in (on[::-1], on) if kind == "add" else ():
+        for product, *other in (on[::-1], on) if kind in ("add", "exp") else ():
             if nodes[product][0] == "multiply" and uses.count(product) == 1:
-                steps[position] = ("multiply_add", *steps.pop(product)[1:], other)
+                steps[position] = (f"multiply_{kind}", *steps.pop(product)[1:], *other)
                 break
     return steps
 
@@ -98,6 +110,9 @@ def _execute(memory: np.ndarray, code: np.ndarray, first: int, last: int, count:
         elif operation == _EXP:
             for i in range(0, count, LANES):
                 store(memory, out + i, exp(load(memory, a + i)))
+        elif operation == _EXP_PRODUCT:
+            for i in range(0, count, LANES):
+                store(memory, out + i, exp(load(memory, a + (i & a_mask)) * load(memory, b + (i & b_mask))))
         elif operation == _LOG:
             for i in range(0, count, LANES):
                 store(memory, out + i, log(load(memory, a + i)))

@@ -11,9 +11,10 @@ from distpmcmc.kernels import observations, twisting
 from distpmcmc.kernels.drift import aligned_zeros, assemble
 from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.observations import Noise, Observations
-from distpmcmc.kernels.particles import MIN_X0_POINTS, Filter, History, run_filter
+from distpmcmc.kernels.particles import MIN_X0_POINTS, NORMALS_AT_ONCE, Filter, History, run_filter
 from distpmcmc.kernels.simd import LANES, padded
-from distpmcmc.kernels.streams import key_for, new_stream
+from distpmcmc.kernels.streams import STREAM_WORDS, key_for
+from distpmcmc.kernels.tabulation import MOST_NODES, TABLE_WIDTH
 from distpmcmc.kernels.twisting import FILTERS
 
 NO_HISTORY = History(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int32), np.zeros((0, 0)))
@@ -46,6 +47,7 @@ class ParticleFilter:
             position.get("obs_df", -1),
             *(map(float, model.priors["x0"].arguments) if integrate_x0 else (0.0, 0.0)),
         )
+        self.tabulations = np.zeros(1, np.int64)
         self._built: dict[int, Filter] = {}
 
     def loglik(
@@ -92,18 +94,22 @@ class ParticleFilter:
 
     def _build(self, width: int) -> Filter:
         growth, columns = self.model.growth, self.data.table.shape[1]
-        row = width + 3 * LANES  # normals come 32 at a time, and rows should not share cache sets
+        row = (
+            max(width, NORMALS_AT_ONCE) + 3 * LANES
+        )  # normals come 32 at a time, and rows should not share cache sets
         return Filter(
             kind=0,
             particles=0,
-            drift=assemble(growth.drift.nodes, growth.parameters, max(width, 3 * columns)),
+            drift=assemble(growth.drift.nodes, growth.parameters, max(width, 3 * columns, MOST_NODES)),
             is_linear=growth.drift.is_affine_in_x,
             data=self.data,
             twist=aligned_zeros(twisting.ROWS * columns).reshape(-1, columns),
+            table=aligned_zeros((self.model.steps + 3) * TABLE_WIDTH, np.float32).reshape(-1, TABLE_WIDTH),
+            tabulations=self.tabulations,
             reals=aligned_zeros(5 * row).reshape(5, row),
             singles=aligned_zeros(2 * row, np.float32).reshape(2, row),
             indices=aligned_zeros(2 * row, np.int32).reshape(2, row),
-            stream=new_stream(),
+            stream=aligned_zeros(STREAM_WORDS, np.int32),
         )
 
     def _vector(self, params: Mapping[str, float]) -> np.ndarray:
@@ -113,8 +119,8 @@ class ParticleFilter:
         shape = (self.model.steps + 1, padded(max(particles, MIN_X0_POINTS)))
         if math.prod(shape) > MAX_HISTORY:
             raise InputError(
-                f"tracing paths through {self.model.steps:,} steps of {particles:,} particles would need over "
-                "2 GB; use fewer particles, or keep no paths (--path-thin 0)"
+                f"tracing paths through {self.model.steps:,} steps of {particles:,} particles would need "
+                "over 2 GB; use fewer particles, or keep no paths (--path-thin 0)"
             )
         log_weights = np.full(shape, -np.inf) if weighted else NO_HISTORY.log_weights
         return History(np.empty(shape, np.float32), np.empty(shape, np.int32), log_weights)

@@ -82,6 +82,7 @@ def precision_at_data(data: Observations, noise: Noise, t: int) -> float:
         precision = noise.obs_df / ((noise.obs_df + 3) * noise.obs_var)
     else:
         precision = count if data.family == POISSON else count / (1 + noise.obs_var * count)
+        precision *= (precision + 0.5) / (precision + 1.5)  # low counts have a long tail to the left
     return precision * noise.power * data.table[RELIANCE, t]
 
 

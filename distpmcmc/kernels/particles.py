@@ -11,6 +11,7 @@ from distpmcmc.kernels.observations import (
     GAUSSIAN,
     LEVEL,
     RELIANCE,
+    STUDENT,
     Noise,
     Observations,
     log_normaliser,
@@ -32,14 +33,18 @@ from distpmcmc.kernels.simd import (
     where,
 )
 from distpmcmc.kernels.streams import as_uniform, fill_normal, random_bits, seed_stream
+from distpmcmc.kernels.tabulation import foresight, steer, tabulate
 from distpmcmc.kernels.twisting import BOOTSTRAP, CENTRE, LOOKAHEAD, PRECISION, SHRINK, STEP_SD, set_twist
-from distpmcmc.kernels.vector_math import LOG_TWO_PI, at_least, exp, log, log32, weight
+from distpmcmc.kernels.vector_math import LOG_TWO_PI, at_least, at_most, exp, log, log32, weight
 
 RESAMPLE_BELOW = 0.8  # the paper's threshold on the effective share of particles
+_EVEN_ENOUGH = 0.96  # log weights within this range cannot fall below that threshold
+NORMALS_AT_ONCE = 256
 MIN_X0_POINTS = 128  # spaced 0.03 prior standard deviations apart at the centre
-# Where a Gaussian only approximates the observation density, this share of particles ignores the twist,
-# which bounds the weights.
+# Where a Gaussian only approximates the observation density, a share of the particles ignores the twist,
+# which bounds the weights. The share adds noise at every step, so it shrinks on long series.
 _UNTWISTED_SHARE = 0.1
+_UNTWISTED_STEPS = 1.5
 
 
 class Filter(NamedTuple):
@@ -51,6 +56,8 @@ class Filter(NamedTuple):
     is_linear: bool
     data: Observations
     twist: np.ndarray
+    table: np.ndarray
+    tabulations: np.ndarray  # counts the runs that needed the table, for the cost model
     reals: np.ndarray  # float64 rows: f(x), resampled f(x), log weights, x0, resampled x0
     singles: np.ndarray  # float32 rows: weights, normals
     indices: np.ndarray  # int32 rows: ends of offspring, ancestors
@@ -73,10 +80,16 @@ def run_filter(
     drift, data, twist, stream, particles = pf.drift, pf.data, pf.twist, pf.stream, pf.particles
     x, mean, spare, log_weights = drift.memory, pf.reals[0], pf.reals[1], pf.reals[2]
     origins, spare_origins = pf.reals[3], pf.reals[4]
-    weights, normals, ends, ancestors = pf.singles[0], pf.singles[1], pf.indices[0], pf.indices[1]
+    weights, ends, ancestors = pf.singles[0], pf.indices[0], pf.indices[1]
+    width = (particles + LANES - 1) // LANES * LANES
+    used = drawn = 0  # normals
     seed_stream(stream, key)
     set_coefficients(drift, theta)
-    loglik = set_twist(pf.kind, drift, pf.is_linear, data, noise, twist) + log_normaliser(data, noise)
+    loglik, needs_table = set_twist(pf.kind, drift, pf.is_linear, data, noise, twist)
+    loglik += log_normaliser(data, noise)
+    if needs_table:
+        tabulate(drift, data, noise, twist, pf.table, mean)
+        pf.tabulations[0] += 1
     is_spread = noise.x0_sd > 0
     count = max(particles, MIN_X0_POINTS) if is_spread else particles
     _start(noise, count, stream, x, log_weights, origins)
@@ -88,11 +101,17 @@ def run_filter(
         _record(history, t - 1, count, x, log_weights)
         evaluate(drift, count)
         sharpness = -0.5 * twist[PRECISION, t] * twist[SHRINK, t] if foresees else 0.0
-        peak = _foresee(drift, count, sharpness, twist[CENTRE, t], mean, log_weights)
+        if needs_table:
+            for i in range(0, count, LANES):
+                further = foresight(pf.table, twist, t, load(x, i) + growth(drift, i))
+                store(log_weights, i, load(log_weights, i) + further)
+        peak, trough = _foresee(drift, count, sharpness, twist[CENTRE, t], mean, log_weights)
         if not math.isfinite(peak):
             return -np.inf, noise.x0, 0
-        weight_sum, square_sum = _exponentiate(log_weights, peak, count, weights)
-        resamples = weight_sum**2 < RESAMPLE_BELOW * count * square_sum or count != particles
+        resamples = count != particles
+        if resamples or peak - trough > _EVEN_ENOUGH:
+            weight_sum, square_sum = _exponentiate(log_weights, peak, count, weights)
+            resamples = resamples or weight_sum**2 < RESAMPLE_BELOW * count * square_sum
         if resamples:
             loglik += peak
             factor *= weight_sum / count
@@ -109,7 +128,16 @@ def run_filter(
         if len(history.parents):
             for i in range(count):
                 history.parents[t, i] = ancestors[i] if resamples else i
-        fill_normal(stream, normals, count)
+        if used + width > drawn:  # a small filter draws for many steps at once
+            used, drawn = 0, max(width, min(NORMALS_AT_ONCE, (data.steps + 1 - t) * width))
+            fill_normal(stream, pf.singles[1], drawn)
+        normals = pf.singles[1, used:]
+        used += width
+        if needs_table:
+            for i in range(0, count, LANES):
+                steered, correction = steer(pf.table, twist, t, load(mean, i), load(normals, i))
+                store(normals, i, steered)
+                store(log_weights, i, load(log_weights, i) + correction)
         if data.family == GAUSSIAN:
             _move_gaussian(pf, noise, t, mean, normals, log_weights)
         else:
@@ -172,17 +200,20 @@ def _record(history: History, t: int, count: int, x: np.ndarray, log_weights: np
 @inline
 def _foresee(
     drift: Drift, count: int, sharpness: float, centre: float, mean: np.ndarray, log_weights: np.ndarray
-) -> float:
-    """Weight each particle by the twist's expectation over its next step. Overflow weighs nothing."""
-    top = splat(-np.inf)
+) -> tuple[float, float]:
+    """Weight each particle by the twist's expectation over its next step. Overflow weighs nothing.
+
+    Returns the highest and lowest log weight.
+    """
+    top, bottom = splat(-np.inf), splat(np.inf)
     for i in range(0, count, LANES):
         expected = load(drift.memory, i) + growth(drift, i)
         miss = expected - centre
         updated = at_least(fma(miss * sharpness, miss, load(log_weights, i)), -np.inf)
         store(mean, i, expected)
         store(log_weights, i, updated)
-        top = at_least(updated, top)
-    return largest(top)
+        top, bottom = at_least(updated, top), at_most(updated, bottom)
+    return largest(top), -largest(0.0 - bottom)
 
 
 @inline
@@ -193,7 +224,7 @@ def _exponentiate(
     for block in range(0, count, 1024):  # float32 sums stay accurate over this many
         sums, squares = splat(np.float32(0)), splat(np.float32(0))
         for i in range(block, min(block + 1024, count), LANES):
-            w = weight(load(log_weights, i) - peak)
+            w = weight(load(log_weights, i) - peak, -40.0)
             store(weights, i, w)
             sums += w
             squares = fma(w, w, squares)
@@ -232,20 +263,23 @@ def _move_defensively(
     log_weights: np.ndarray,
 ) -> None:
     centre, precision, shrink = pf.twist[CENTRE, t], pf.twist[PRECISION, t], pf.twist[SHRINK, t]
+    share = _UNTWISTED_SHARE
+    if pf.data.family != STUDENT:
+        share = min(share, _UNTWISTED_STEPS / pf.data.steps)
     root_shrink, process_sd = math.sqrt(shrink), math.sqrt(noise.process_var)
     for i in range(0, pf.particles, LANES):
         expected, normal = load(mean, i), convert(load(normals, i), np.float64)
         x, updated = fma(normal, process_sd, expected), load(log_weights, i)
         if pf.kind != BOOTSTRAP:
-            ignores = as_uniform(random_bits(pf.stream)) < _UNTWISTED_SHARE
+            ignores = as_uniform(random_bits(pf.stream)) < share
             x = where(ignores, x, _twisted_step(pf.twist, t, expected, normal))
-            foresight = (expected - centre) * (-0.5 * precision * shrink) * (expected - centre)
+            outlook = (expected - centre) * (-0.5 * precision * shrink) * (expected - centre)
             # The twisted transition's density over the plain one's, times the constant already counted.
-            log_ratio = (x - centre) * (-0.5 * precision) * (x - centre) - foresight
-            mixture = log(fma(exp(log_ratio), 1 - _UNTWISTED_SHARE, _UNTWISTED_SHARE * root_shrink))
-            updated -= where(log_ratio > 500.0, log_ratio + math.log(1 - _UNTWISTED_SHARE), mixture)
+            log_ratio = (x - centre) * (-0.5 * precision) * (x - centre) - outlook
+            mixture = log(fma(exp(log_ratio), 1 - share, share * root_shrink))
+            updated -= where(log_ratio > 500.0, log_ratio + math.log(1 - share), mixture)
             if foreseen:
-                updated -= foresight
+                updated -= outlook
         if pf.data.table[RELIANCE, t] > 0:
             updated += log_shape(pf.data, noise, t, x)
         store(pf.drift.memory, i, x)

@@ -12,13 +12,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
 Vec = Any
+intrinsic: Any = extending.intrinsic  # its own annotation counts the typing context as an argument
 
 
 def padded(count: int) -> int:
@@ -148,6 +149,21 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def pick(typing: Any, array: Any, indices: Any) -> Any:
+    """The entries of a contiguous array at 16 indices, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        picked = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        for i in map(ir.IntType(32), range(LANES)):
+            entry = builder.load(builder.gep(data, [builder.extract_element(values[1], i)]))
+            picked = builder.insert_element(picked, entry, i)
+        return picked
+
+    return Vector(array.dtype)(array, indices), emit
+
+
+@intrinsic
 def splat(typing: Any, value: Any) -> Any:
     vector = Vector(value)
     return vector(value), lambda context, builder, _, values: _as_vector(
@@ -246,9 +262,11 @@ def _scan(combine: Callable[..., Any]) -> Any:
     def typer(typing: Any, vector: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             value = values[0]
+            # With +0.0 LLVM picks vexpandps, whose false dependency on Zen 4 serialises the whole loop.
+            filler = ir.Constant(value.type, [-0.0 if _is_float(vector) else 0] * LANES)
             for shift in (1, 2, 4, 8):
                 lanes = list(range(LANES - shift, 2 * LANES - shift))
-                value = combine(builder, vector, value, _shuffle(builder, value.type(None), value, lanes))
+                value = combine(builder, vector, value, _shuffle(builder, filler, value, lanes))
             return value
 
         return vector(vector), emit

@@ -13,6 +13,8 @@ from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.simd import LANES, Vec, convert, fma, load, reinterpret, sqrt, store
 from distpmcmc.kernels.vector_math import at_least, log32
 
+STREAM_WORDS = 4 * LANES  # int32
+
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(7))
 
@@ -21,10 +23,6 @@ def key_for(*names: int | str) -> int:
     """A key, as a signed 64-bit integer, that depends on these names alone."""
     text = json.dumps([name if isinstance(name, str) else int(name) for name in names])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little", signed=True)
-
-
-def new_stream() -> np.ndarray:
-    return np.zeros(4 * LANES, np.int32)
 
 
 @inline

@@ -12,12 +12,14 @@ from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.observations import (
     GAUSSIAN,
     LEVEL,
+    RELIANCE,
+    STUDENT,
     Noise,
     Observations,
     gaussian_near,
     precision_at_data,
 )
-from distpmcmc.kernels.simd import LANES, fma, load, splat, sqrt, store, total, where
+from distpmcmc.kernels.simd import LANES, fma, lane_numbers, load, splat, sqrt, store, total, where
 from distpmcmc.kernels.vector_math import at_least, log
 
 FILTERS = ("bootstrap", "adapted", "lookahead")
@@ -30,7 +32,10 @@ _PULL, _OWN_PRECISION, _OWN_PULL = range(4, 7)  # A m; and the observation's sha
 _PATH, _VARIANCE = range(7, 9)  # the approximate smoothing distribution
 _SLOPE, _INTERCEPT, _SCATTER, _GAIN = range(9, 13)  # f as a line plus noise; 1 / (1 + A scatter)
 
-_MAX_PASSES = 8
+_MAX_PASSES = 4
+_MAX_PASSES_NOT_GAUSSIAN = 8
+# Beyond this sum of squared curvatures, in units of the noise, lines leave the estimate noisy or far too low.
+_MOST_ROUGHNESS = 1.5
 _SETTLED = 0.5  # the largest move of the path, squared and in units of its variance, that ends the passes
 _SPAN = math.sqrt(3.0)  # three-point Gauss-Hermite nodes, in standard deviations
 # Curvature is counted as extra process noise, this many times over. That weakens the twist wherever the line
@@ -41,18 +46,17 @@ _CAUTION = 3.0
 @kernel
 def set_twist(
     kind: int, drift: Drift, is_linear: bool, data: Observations, noise: Noise, twist: np.ndarray
-) -> float:
-    """Fill the table, and return the log of the product of the twisted transitions' constants."""
+) -> tuple[float, bool]:
+    """Fill the table, and return the log of the product of the twisted transitions' constants.
+
+    Where lines cannot describe the drift, the twist is the adapted filter's and the second result is true:
+    the look ahead has to be tabulated instead.
+    """
     columns = twist.shape[1]
-    for t in range(data.steps + 1):
-        precision = 0.0 if kind == BOOTSTRAP else precision_at_data(data, noise, t)
-        twist[_OWN_PRECISION, t] = precision
-        twist[_OWN_PULL, t] = precision * data.table[LEVEL, t]
+    _centre_on_data(kind, data, noise, twist)
     looked = kind == LOOKAHEAD and _look_ahead(drift, is_linear, data, noise, twist)
-    if kind == LOOKAHEAD and not looked:  # the drift overflowed along the path
-        for t in range(data.steps + 1):
-            twist[_OWN_PRECISION, t] = precision_at_data(data, noise, t)
-            twist[_OWN_PULL, t] = twist[_OWN_PRECISION, t] * data.table[LEVEL, t]
+    if kind == LOOKAHEAD and not looked and data.family != GAUSSIAN:
+        _centre_on_data(kind, data, noise, twist)
     logs = splat(0.0)
     for t in range(0, columns, LANES):
         precisions = load(twist, (PRECISION if looked else _OWN_PRECISION) * columns + t)
@@ -63,33 +67,72 @@ def set_twist(
         store(twist, SHRINK * columns + t, shrink)
         store(twist, STEP_SD * columns + t, sqrt(shrink * noise.process_var))
         logs += log(shrink)
-    return 0.5 * total(logs)
+    return 0.5 * total(logs), kind == LOOKAHEAD and not looked
+
+
+@inline
+def _centre_on_data(kind: int, data: Observations, noise: Noise, twist: np.ndarray) -> None:
+    columns = twist.shape[1]
+    if data.family == GAUSSIAN or kind == BOOTSTRAP:
+        precision = 0.0 if kind == BOOTSTRAP else noise.power / noise.obs_var
+        for t in range(0, columns, LANES):
+            store(twist, _OWN_PRECISION * columns + t, load(data.table[RELIANCE], t) * precision)
+    else:
+        for t in range(data.steps + 1):
+            twist[_OWN_PRECISION, t] = precision_at_data(data, noise, t)
+    for t in range(0, columns, LANES):
+        store(twist[_OWN_PULL], t, load(twist[_OWN_PRECISION], t) * load(data.table[LEVEL], t))
 
 
 @inline
 def _look_ahead(drift: Drift, is_linear: bool, data: Observations, noise: Noise, twist: np.ndarray) -> bool:
     """Iterated posterior linearisation: fit lines to f around the smoothed path, and smooth again."""
-    for t in range(data.steps + 1):
-        twist[_PATH, t] = data.table[LEVEL, t]
-        twist[_VARIANCE, t] = 1 / (twist[_OWN_PRECISION, t] + 0.5 / noise.process_var)
-    for attempt in range(_MAX_PASSES):
+    columns = twist.shape[1]
+    for t in range(0, columns, LANES):
+        precision = load(twist[_OWN_PRECISION], t)
+        store(twist[_PATH], t, load(data.table[LEVEL], t))
+        store(twist[_VARIANCE], t, where(precision > 0.0, 1.0 / precision, 2 * noise.process_var + 0.1))
+    passes = _MAX_PASSES if data.family == GAUSSIAN else _MAX_PASSES_NOT_GAUSSIAN
+    for attempt in range(passes):
         twist[_PATH, 0] = noise.x0
         twist[_VARIANCE, 0] = 0.0
         _linearise(drift, noise, twist)
+        # The table trusts every observation, so it cannot serve a model that is there for its outliers.
+        if attempt == 0 and data.family != STUDENT and not _roughness(data, noise, twist) < _MOST_ROUGHNESS:
+            return False
         if noise.x0_sd > 0:  # so broad that no line describes f over it
             twist[_SLOPE, 0], twist[_INTERCEPT, 0] = 1.0, 0.0
             twist[_SCATTER, 0] += noise.x0_sd**2
         if not _filter_backward(data.steps, twist):
             return False
-        if (is_linear and data.family == GAUSSIAN) or attempt == _MAX_PASSES - 1:
+        if is_linear and data.family == GAUSSIAN:
+            return True
+        if attempt == passes - 1:
             break
         if _smooth_forward(data.steps, noise.x0, 1.0 if attempt < 2 else 0.6, twist) < _SETTLED:
-            break
+            return True
         if data.family != GAUSSIAN:
             for t in range(1, data.steps + 1):
                 near = gaussian_near(data, noise, t, twist[_PATH, t], twist[_VARIANCE, t])
                 twist[_OWN_PRECISION, t], twist[_OWN_PULL, t] = near
-    return True
+    return data.family != GAUSSIAN
+
+
+@inline
+def _roughness(data: Observations, noise: Noise, twist: np.ndarray) -> float:
+    """How far f departs from its lines over the states that the data allow, beside the noise of a step."""
+    roughness = splat(0.0)
+    for t in range(0, twist.shape[1], LANES):
+        slope, variance = load(twist[_SLOPE], t), load(twist[_VARIANCE], t)
+        bend_squared = (load(twist[_SCATTER], t) - noise.process_var) * (2 / _CAUTION)
+        blur = where(load(data.table[RELIANCE], t) > 0.0, fma(slope, slope, 1.0) * variance, 0.0)
+        terms = bend_squared / (blur + noise.process_var)
+        if data.family != GAUSSIAN:  # the likelihood of a low count is skewed, and no Gaussian describes that
+            terms += (
+                variance * noise.process_var / (variance + noise.process_var) * load(data.table[RELIANCE], t)
+            )
+        roughness += where(lane_numbers() < data.steps - t, terms, 0.0)
+    return total(roughness)
 
 
 @inline

@@ -52,14 +52,14 @@ def exp(x: Vec) -> Vec:
 
 
 @inline
-def weight(log_ratio: Vec) -> Vec:
-    """exp in float32 of a float64 that is not positive. Zero below -40, so squares are never subnormal."""
+def weight(log_ratio: Vec, cutoff: float) -> Vec:
+    """exp in float32 of a float64 that is not positive. Zero below the cutoff, to avoid subnormals."""
     x = convert(log_ratio, np.float32)
     rounded = fma(x, 1 / _LOG_TWO, _ROUND_32)
     r = fma(rounded - _ROUND_32, -_LOG_TWO, x)
     c, r2 = _EXP, r * r
     series = fma(fma(fma(r2, c[6], fma(r, c[5], c[4])), r2, fma(r, c[3], c[2])), r2, r + 1.0)
-    return where(x > -40.0, series * reinterpret(reinterpret(rounded, np.int32) << 23, np.float32), 0.0)
+    return where(x > cutoff, series * reinterpret(reinterpret(rounded, np.int32) << 23, np.float32), 0.0)
 
 
 @inline

@@ -1,0 +1,180 @@
+"""Every filter's likelihood estimate is unbiased, against values computed without particles."""
+
+import numpy as np
+import pytest
+from oracles import assert_unbiased, kalman, quadrature, reference, reference_values
+from scipy import stats
+
+from distpmcmc.errors import InputError
+from distpmcmc.kernels.filter import ParticleFilter
+from distpmcmc.kernels.twisting import FILTERS
+from distpmcmc.models import growth_model, resolve_model, simulate, state_space
+
+PARTICLES = {"bootstrap": 500, "adapted": 100, "lookahead": 20}
+RICKER = {"b0": 0.6, "b1": -0.1, "process_var": 0.15, "x0": 1.0}
+
+
+def estimates(model, params, kind, reps=1000, particles=None, **options):
+    pf = ParticleFilter(model, **options)
+    return pf.loglik(params, kind=kind, particles=particles or PARTICLES[kind], seed=1, reps=reps)
+
+
+def series(name, params, steps=30, observation="lognormal", seed=4):
+    rng = np.random.default_rng(seed)
+    values = simulate(resolve_model(name), params, steps, rng=rng, observation=observation).values
+    values[[5, 11, 12]] = np.nan
+    return values
+
+
+# The last case's tiny observation error starves the bootstrap filter: its log-likelihood has an sd of 3.6.
+@pytest.mark.parametrize(
+    ("number", "kind"), [(n, kind) for n in range(12) for kind in FILTERS if (n, kind) != (11, "bootstrap")]
+)
+def test_mean_likelihood_matches_the_reference(shared, number, kind):
+    cases = reference(shared)["loglik"]
+    assert len(cases) == 12
+    case = cases[number]
+    model = state_space(resolve_model(case["model"]), reference_values(shared, case["file"]))
+    assert_unbiased(estimates(model, case["params"], kind), case["loglik"])
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+@pytest.mark.parametrize(
+    ("name", "coefficients"), [("M0", {"b0": 0.05}), ("gompertz", {"a": 1.0, "b": -0.4})]
+)
+def test_linear_models_match_the_kalman_filter(name, coefficients, kind):
+    params = {**coefficients, "process_var": 0.1, "obs_var": 0.2, "x0": 2.0}
+    values = series(name, params)
+    intercept, slope = params.get("b0", params.get("a")), 1 + params.get("b", 0)
+    exact, _, _ = kalman(np.log(values), intercept, slope, 0.1, 0.2, 2.0)
+    logliks = estimates(state_space(resolve_model(name), values), params, kind)
+    assert_unbiased(logliks, exact, accuracy=1e-6)
+    if kind == "lookahead":
+        np.testing.assert_allclose(logliks, exact, atol=1e-6)
+
+
+SE = np.linspace(0.05, 0.6, 30)
+DENSITIES = {
+    "lognormal": ({"obs_var": 0.1}, lambda t, v, x: stats.norm.pdf(np.log(v), x, 0.1**0.5)),
+    "known-se": ({}, lambda t, v, x: stats.norm.pdf(np.log(v), x, SE[t])),
+    "student-t": ({"obs_var": 0.04, "obs_df": 3.0}, lambda t, v, x: stats.t.pdf(np.log(v), 3, x, 0.2)),
+    "poisson": ({}, lambda t, v, x: stats.poisson.pmf(v, np.exp(x))),
+    "negbin": ({"dispersion": 0.5}, lambda t, v, x: stats.nbinom.pmf(v, 2, 2 / (2 + np.exp(x)))),
+}
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+@pytest.mark.parametrize("priors", ["paper", "unit-free"])
+@pytest.mark.parametrize("observation", DENSITIES)
+def test_each_observation_model_matches_quadrature(observation, priors, kind):
+    extra, density = DENSITIES[observation]
+    se, family = (SE, "lognormal") if observation == "known-se" else (None, observation)
+    values = series("M1", RICKER | (extra if se is None else {"obs_var": 0.1}), observation=family)
+    if observation in ("poisson", "negbin"):
+        values[[0, 20]] = 0
+    elif observation == "student-t":
+        values[20] *= 30
+    grid = np.linspace(-6, 7, 1301)
+    exact = quadrature(values, lambda x: 0.6 - 0.1 * np.exp(x), density, 0.15, 1.0, grid)
+    model = state_space(resolve_model("M1"), values, se=se, observation=family, priors=priors)
+    params = RICKER | extra | {"b1": -0.1 * np.exp(model.log_unit)}
+    assert_unbiased(estimates(model, params, kind, 600, 2000 if kind == "bootstrap" else 200), exact)
+
+
+@pytest.mark.parametrize("observation", ["poisson", "negbin"])
+def test_large_counts_match_quadrature(observation):
+    extra = {"dispersion": 0.01} if observation == "negbin" else {}
+    params = {"b0": 0.5, "b1": -0.001, "process_var": 0.02, "x0": 6.0} | extra
+    values = series("M1", params, observation=observation)
+    density = DENSITIES["poisson"][1]
+    if extra:
+        density = lambda t, v, x: stats.nbinom.pmf(v, 100, 100 / (100 + np.exp(x)))  # noqa: E731
+    exact = quadrature(values, lambda x: 0.5 - 0.001 * np.exp(x), density, 0.02, 6.0, np.linspace(4, 8, 801))
+    model = state_space(resolve_model("M1"), values, observation=observation)
+    assert_unbiased(estimates(model, params, "lookahead"), exact)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lookahead_sees_every_phase_of_a_noisy_cycle(seed):
+    """A twist linearised along one path is several nats too low here."""
+    params = {"b5": 0.55, "b6": 1.1, "b7": -0.7, "process_var": 0.005, "obs_var": 0.7, "x0": 0.0}
+    values = series("M4", params, seed=seed)
+    model = state_space(resolve_model("M4"), values)
+    exact = quadrature(
+        values,
+        lambda x: 0.55 + 1.1 * np.exp(x) - 0.7 * np.exp(2 * x),
+        lambda t, v, x: stats.norm.pdf(np.log(v), x, 0.7**0.5),
+        0.005,
+        np.log(values[0]),
+        np.linspace(-8, 6, 2801),
+        x0_sd=1.0,
+    )
+    logliks = estimates(model, params, "lookahead", particles=32, integrate_x0=True)
+    assert_unbiased(logliks, exact)
+    assert logliks.std() < 1
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_sampled_paths_follow_the_kalman_smoother(kind):
+    params = {"b0": 0.05, "process_var": 0.1, "obs_var": 0.2, "x0": 2.0}
+    values = series("M0", params)
+    exact, mean, variance = kalman(np.log(values), 0.05, 1.0, 0.1, 0.2, np.log(values[0]), x0_var=1.0)
+    pf = ParticleFilter(state_space(resolve_model("M0"), values, priors="unit-free"), integrate_x0=True)
+    runs = (np.tile(list(params.values()), (4000, 1)), np.arange(4000), kind, 100)
+    logliks, paths = pf.estimates(*runs), pf.paths(*runs)
+    assert_unbiased(logliks, exact)
+    # Weighted by its estimate, as the sampler's acceptance step does, a path is an exact draw.
+    weights = np.exp(logliks - exact)
+    size = weights.sum() ** 2 / np.sum(weights**2)
+    scores = (paths - mean) / np.sqrt(variance)
+    assert np.abs(np.average(scores, axis=0, weights=weights)).max() < 4 / np.sqrt(size)
+    assert np.abs(np.average(scores**2, axis=0, weights=weights) - 1).max() < 4 * np.sqrt(2 / size)
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+@pytest.mark.parametrize(
+    ("name", "coefficients"),
+    [
+        ("M2", {"b0": 0, "b2": 1, "b3": 300}),
+        ("M2", {"b0": 0, "b2": 0, "b3": 300}),
+        ("M1", {"b0": 0, "b1": 1e300}),
+    ],
+)
+def test_overflow_gives_minus_infinity_and_never_nan(name, coefficients, kind):
+    model = state_space(resolve_model(name), [100.0, 120, 90, 110])
+    logliks = estimates(model, coefficients | {"process_var": 0.1, "obs_var": 0.1, "x0": 4.6}, kind, 5)
+    assert np.all(logliks == -np.inf)
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_particles_that_overflow_weigh_nothing_and_the_rest_go_on(kind):
+    @growth_model(a="normal(0, 1)")
+    def cliff(x, a):
+        return a + 0 * np.sqrt(0.3 - x)
+
+    values = np.exp([0.1, -0.2, 0.2, 0.0, 0.1])
+    grid = np.linspace(-4, 4, 2001)[:-1] + 0.002
+    density = DENSITIES["lognormal"][1]
+    exact = quadrature(values, lambda x: np.where(x > 0.3, 99.0, 0.0), density, 0.1, 0.0, grid)
+    params = {"a": 0.0, "process_var": 0.1, "obs_var": 0.1, "x0": 0.0}
+    assert_unbiased(estimates(state_space(cliff, values), params, kind), exact)
+
+
+def test_every_operation_of_a_formula_compiles_to_the_same_drift():
+    @growth_model(a="normal(0, 1)", k="lognormal(0, 1)")
+    def busy(x, a, k):
+        n = np.exp(x)
+        crowding = np.tanh(n / k) * np.sqrt(n) - np.log1p(n * n) / np.exp(a * k)
+        return a - 0.3 * crowding if x > 0.2 else max(a * np.log(k), -abs(x) * n)
+
+    params = {"a": 0.3, "k": 2.0, "process_var": 0.1, "obs_var": 0.1}
+    model = state_space(busy, [1.5], priors="unit-free")
+    for x0 in np.linspace(-2, 3, 11):
+        exact = stats.norm.logpdf(np.log(1.5), model.transition(x0, params), 0.2**0.5)
+        assert estimates(model, params | {"x0": x0}, "adapted", 1)[0] == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_history_too_large_for_memory_is_refused_before_allocating():
+    pf = ParticleFilter(state_space(resolve_model("M0"), np.ones(10_000)))
+    with pytest.raises(InputError, match="fewer particles"):
+        pf.paths(np.ones((1, 4)), np.zeros(1), "bootstrap", 1_000_000)

@@ -1,0 +1,223 @@
+"""Chains reach known posteriors and evidence, however they are cut into pieces."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from oracles import kalman, reference, reference_values
+from scipy import special, stats
+
+from distpmcmc.analysis.convergence import assess
+from distpmcmc.analysis.mixing import mixing
+from distpmcmc.errors import DistpmcmcError
+from distpmcmc.inference.coordinates import coordinates_for
+from distpmcmc.inference.options import SamplerOptions
+from distpmcmc.inference.records import STATS
+from distpmcmc.inference.sampler import Sampler
+from distpmcmc.inference.state import ChainState
+from distpmcmc.models import DEFAULT_MODELS, growth_model, parse_prior, resolve_model, state_space
+
+COUNTS = np.array([12, 15, 22, 19, np.nan, 31, 27, 35, 24, 30, 38, 29.0])
+REFERENCE_ERROR = 0.03
+
+
+def fit(model, seed=1, draws=None, chains=None, **options):
+    """Four chains under the default stopping rule."""
+    sampler = chains or Sampler(model, SamplerOptions(**options))
+    states = [sampler.start(seed, "series", model.growth.name, chain) for chain in range(4)]
+    chunks, target = [[] for _ in states], draws or 1000
+    while True:
+        for chain, state in enumerate(states):
+            states[chain], chunk = sampler.advance(state, target)
+            chunks[chain].append(chunk)
+        posterior, records = (
+            np.array([np.concatenate([getattr(chunk, name) for chunk in chain]) for chain in chunks])
+            for name in ("posterior", "stats")
+        )
+        verdict = assess(posterior, records[..., STATS.index("log_weight")], model.parameters)
+        if draws or verdict.settled or target == 64_000:
+            return dict(zip(model.parameters, np.moveaxis(posterior, 2, 0), strict=True)), verdict
+        target = verdict.next_draws(target, 64_000)
+
+
+def assert_matches(draws, verdict, expected):
+    assert verdict.converged and verdict.evidence.reliable
+    assert verdict.evidence.se <= 0.05
+    assert abs(verdict.evidence.log_evidence - expected["log_evidence"]) < 0.1
+    for name, mean in expected["mean"].items():
+        assert abs(draws[name].mean() - mean) < 0.15 * expected["sd"][name]
+
+
+def assert_mean(draws, expected):
+    _, size, _ = mixing(draws)
+    assert size > 400
+    assert abs(draws.mean() - expected) < 4 * draws.std() / np.sqrt(size)
+
+
+@pytest.mark.parametrize("name", DEFAULT_MODELS)
+@pytest.mark.parametrize("priors", ["paper", "unit-free"])
+@pytest.mark.parametrize("file", ["nutria.csv", "sparrowhawk.csv"])
+def test_defaults_reach_the_reference(shared, file, priors, name):
+    model = state_space(resolve_model(name), reference_values(shared, file), priors=priors)
+    assert_matches(*fit(model), reference(shared)["fits"][file][priors][name])
+
+
+@pytest.mark.parametrize(("name", "priors"), [("M1", "paper"), ("M2", "unit-free")])
+def test_the_standard_error_agrees_with_the_spread_over_seeds(shared, name, priors):
+    model = state_space(resolve_model(name), reference_values(shared, "sparrowhawk.csv"), priors=priors)
+    estimates = [fit(model, seed, path_thin=0)[1].evidence for seed in range(20)]
+    spread = np.std([estimate.log_evidence for estimate in estimates], ddof=1)
+    reported = np.sqrt(np.mean([estimate.se**2 for estimate in estimates]))
+    assert 1 / 1.5 < reported / spread < 1.5
+
+
+@pytest.mark.parametrize("name", ["M1", pytest.param("M2", marks=pytest.mark.slow)])
+def test_the_papers_sampler_reaches_the_same_posterior(shared, name):
+    model = state_space(resolve_model(name), reference_values(shared, "synthetic-m2.csv"))
+    expected = reference(shared)["fits"]["synthetic-m2.csv"]["paper"][name]
+    # A random walk needs long to cross the theta-logistic's funnel.
+    length = {"M1": {"draws": 20_000, "particles": 100}, "M2": {"draws": 250_000}}[name]
+    draws, verdict = fit(model, sampler="paper", path_thin=0, **length)
+    assert verdict.ess_bulk > 400 and verdict.evidence.reliable
+    assert abs(verdict.evidence.log_evidence - expected["log_evidence"]) < 0.1
+    for parameter, mean in expected["mean"].items():
+        assert abs(draws[parameter].mean() - mean) < 0.15 * expected["sd"][parameter]
+
+
+def test_evidence_and_x0_match_the_closed_form_of_a_linear_gaussian_model():
+    """With the variances known, b0 and x0 integrate out analytically."""
+    y, seen = np.log(COUNTS), ~np.isnan(COUNTS)
+    t = np.arange(1.0, len(y) + 1)[seen]
+    covariance = 1 + np.outer(t, t) + 0.05 * np.minimum.outer(t, t) + 0.03 * np.eye(len(t))
+    solved = np.linalg.solve(covariance, y[seen] - y[0])
+    draws, verdict = fit(
+        state_space(resolve_model("M0"), COUNTS, overrides={"process_var": 0.05, "obs_var": 0.03})
+    )
+    exact = stats.multivariate_normal(np.full(len(t), y[0]), covariance).logpdf(y[seen])
+    assert abs(verdict.evidence.log_evidence - exact) < 4 * verdict.evidence.se
+    assert_mean(draws["b0"], t @ solved)
+    assert_mean(draws["x0"], y[0] + solved.sum())
+    assert np.all(draws["obs_var"] == 0.03)
+
+
+@pytest.mark.parametrize(
+    "prior", ["uniform(1, 3)", "student_t(4, 2, 0.5, upper=2.6)", "gamma(9, 0.25, lower=2)"]
+)
+def test_evidence_counts_the_normalisation_of_any_prior(prior):
+    fixed = {"b0": 0.05, "process_var": 0.05, "obs_var": 0.03}
+    points = parse_prior(prior).ppf((np.arange(400) + 0.5) / 400)
+    logliks = [kalman(np.log(COUNTS), 0.05, 1.0, 0.05, 0.03, x0)[0] for x0 in points]
+    _, verdict = fit(state_space(resolve_model("M0"), COUNTS, overrides=fixed | {"x0": prior}))
+    assert (
+        abs(verdict.evidence.log_evidence - special.logsumexp(logliks, b=1 / 400)) < 4 * verdict.evidence.se
+    )
+
+
+def test_with_every_parameter_fixed_the_evidence_is_the_likelihood():
+    fixed = {"b0": 0.05, "process_var": 0.05, "obs_var": 0.03, "x0": 2.0}
+    _, verdict = fit(state_space(resolve_model("M0"), COUNTS, overrides=fixed))
+    assert verdict.settled
+    assert verdict.evidence.log_evidence == pytest.approx(kalman(np.log(COUNTS), 0.05, 1, 0.05, 0.03, 2)[0])
+
+
+@pytest.mark.parametrize("sampler", ["auto", "paper"])
+@pytest.mark.parametrize("name", ["M2", "M3", "M4", "theta-logistic-rk"])
+def test_with_no_observations_weighted_the_prior_comes_back(name, sampler):
+    overrides = {
+        "process_var": "inverse_gamma(6, 1)",
+        "obs_var": "uniform(0.1, 0.5)",
+        "theta": "gamma(4, 0.2)",
+    }
+    observed = state_space(resolve_model(name), COUNTS, priors="unit-free", overrides=overrides)
+    blind = replace(observed, values=np.array([np.nan]))
+    chains = Sampler(blind, SamplerOptions(sampler=sampler, particles=16, path_thin=0))
+    # The coordinates still come from real data, so that their Jacobian varies.
+    levels = np.log(np.nan_to_num(COUNTS, nan=25.0)) - observed.log_unit
+    chains._self_tuning.walker.space = coordinates_for(observed, levels, skip_x0=True, natural=False)
+    draws, verdict = fit(blind, draws=40_000 if sampler == "paper" else 3000, chains=chains)
+    assert abs(verdict.evidence.log_evidence) < 4 * verdict.evidence.se
+    for (parameter, prior), probability in itertools.product(blind.priors.items(), (0.15, 0.5, 0.85)):
+        below = (draws[parameter] < prior.ppf(probability)).astype(float)
+        assert_mean(below, probability)
+
+
+@growth_model(r="normal(0, 1)", crowding="normal(0, 1)")
+def my_ricker(x, r, crowding):
+    return r + crowding * np.exp(x)
+
+
+@pytest.mark.parametrize(("growth", "fixed"), [(my_ricker, {}), ("M2", {"b3": 1}), ("M4", {"M4.b7": 0})])
+@pytest.mark.parametrize("priors", ["paper", "unit-free"])
+def test_models_that_reduce_to_the_ricker_have_its_evidence(shared, growth, fixed, priors):
+    values = reference_values(shared, "sparrowhawk.csv")
+    _, verdict = fit(state_space(resolve_model(growth), values, priors=priors, overrides=fixed))
+    expected = reference(shared)["fits"]["sparrowhawk.csv"][priors]["M1"]["log_evidence"]
+    assert abs(verdict.evidence.log_evidence - expected) < 4 * verdict.evidence.se + REFERENCE_ERROR
+
+
+@pytest.mark.parametrize("name", DEFAULT_MODELS)
+def test_unit_free_evidence_ignores_the_unit(name):
+    plain, *scaled = (
+        fit(state_space(resolve_model(name), COUNTS * unit, priors="unit-free"), seed)[1].evidence
+        for seed, unit in enumerate([1, 1e-6, 1e12])
+    )
+    for other in scaled:
+        assert abs(other.log_evidence - plain.log_evidence) < 4 * np.hypot(other.se, plain.se)
+
+
+@pytest.mark.parametrize(("name", "powers"), [("M1", 1), ("M3", 1), ("M4", 3)])
+def test_under_the_papers_priors_huge_values_cost_exactly_their_occam_factor(name, powers):
+    """Once N is large the prior on a coefficient of N^k is flat, and a unit c times larger costs k log c."""
+    large, huge = (fit(state_space(resolve_model(name), COUNTS * unit))[1] for unit in (1e9, 1e49))
+    assert large.settled and huge.settled
+    cost = large.evidence.log_evidence - huge.evidence.log_evidence
+    assert abs(cost - powers * np.log(1e40)) < 4 * np.hypot(large.evidence.se, huge.evidence.se)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"thin": 3, "path_thin": 7}, {"sampler": "paper", "anneal": 300, "burn_in": 400, "particles": 50}],
+)
+def test_slicing_and_checkpoints_change_nothing(options, monkeypatch):
+    model = state_space(resolve_model("M2"), COUNTS, priors="unit-free")
+
+    def new_sampler():
+        return Sampler(model, SamplerOptions(**options))
+
+    start = new_sampler().start(3, "series", "M2", 0)
+    end, whole = new_sampler().advance(start, 450)
+    monkeypatch.setattr("distpmcmc.inference.sampler._SLICE_WORK", 77_777)
+    state, chunks = start, []
+    for target in (11, 450):
+        while state.draws < target:
+            state, chunk = new_sampler().advance(
+                ChainState.from_bytes(state.to_bytes()), target, lambda: False
+            )
+            chunks.append(chunk)
+    assert len(chunks) > 30
+    assert state.to_bytes() == end.to_bytes()
+    for name in ("posterior", "stats", "paths", "warmup", "warmup_stats"):
+        parts = [getattr(chunk, name) for chunk in chunks if getattr(chunk, name) is not None]
+        np.testing.assert_array_equal(np.concatenate(parts), getattr(whole, name))
+    np.testing.assert_allclose(whole.paths[:, 0], whole.posterior[:: start.options.path_thin, -1], atol=1e-6)
+
+
+def test_the_papers_sampler_never_starts_where_the_model_overflows():
+    model = state_space(resolve_model("M2"), COUNTS)
+    sampler = Sampler(model, SamplerOptions(sampler="paper", anneal=20, burn_in=20, particles=20))
+    for chain in range(12):
+        _, chunk = sampler.advance(sampler.start(1, "series", "M2", chain), 1)
+        assert np.isfinite(chunk.stats[0, STATS.index("lp")])
+
+
+def test_a_model_that_always_overflows_fails_with_a_reason():
+    sampler = Sampler(state_space(resolve_model("M2"), COUNTS, overrides={"b3": 500}))
+    with pytest.raises(DistpmcmcError, match="overflows on these data"):
+        sampler.advance(sampler.start(1, "series", "M2", 0), 10)
+
+
+def test_a_checkpoint_of_another_model_is_refused():
+    state = Sampler(state_space(resolve_model("M0"), COUNTS)).start(1, "series", "M0", 0)
+    with pytest.raises(DistpmcmcError, match="does not belong"):
+        Sampler(state_space(resolve_model("M4"), COUNTS)).advance(state, 10)
