@@ -124,9 +124,8 @@ def test_ready_made_script_requeues_itself_and_matches_serial(case, tmp_path, mo
 @pytest.mark.parametrize("mode", ["array", "mpi", "dask"])
 def test_submit_matches_serial_and_keeps_text_as_text(case, tmp_path, mode):
     store = tmp_path / AWKWARD / "run.zarr"
-    job = submit(
-        *case.arguments, "--out", store, f"--mode={mode}", "--workers=2", "--job-name", AWKWARD + "\\"
-    )
+    size = ["--workers=2", *(["--worker-cores=2"] if mode == "dask" else [])]
+    job = submit(*case.arguments, "--out", store, f"--mode={mode}", *size, "--job-name", AWKWARD + "\\")
     assert f"JobName={AWKWARD}\\\n" in slurm("scontrol", "show", "job", job)
     assert_completes(job)
     assert not list(tmp_path.rglob("expanded"))
