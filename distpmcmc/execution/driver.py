@@ -21,7 +21,7 @@ from distpmcmc.sweep import Fit, Sweep
 # so that the driver sees no more than about this many tasks a second.
 SHORTEST_SLICE = 2.0
 LONGEST_SLICE = 15.0
-_TASKS_PER_SECOND = 100
+_TASKS_PER_SECOND = 70
 _TICK = 0.2
 # How long running tasks get to commit after a signal.
 _GRACE = 4.0
