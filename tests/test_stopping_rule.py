@@ -53,11 +53,18 @@ def test_good_weights_give_the_evidence_and_its_error():
     assert abs(evidence.log_evidence + 700) < 4 * evidence.se
 
 
+def test_a_heavy_tail_that_holds_next_to_nothing_is_no_cause_for_doubt():
+    evidence = estimate_evidence(np.log(1 + 1e-4 * np.random.default_rng(0).pareto(1.1, (4, 2000))))
+    assert evidence.pareto_k > 0.7
+    assert evidence.reliable
+    assert abs(evidence.log_evidence - np.log(1 + 1e-4 / (1.1 - 1))) < 0.005
+
+
 @pytest.mark.parametrize(
     ("logs", "doubt"),
     [
         (log_weights(4.0), "standard error"),
-        (np.log(1 + 1e-3 * np.random.default_rng(0).pareto(0.9, (4, 2000))), "Pareto k"),
+        (np.log(1 + 1e-2 * np.random.default_rng(0).pareto(0.9, (4, 2000))), "Pareto k"),
         (log_weights(0.5) + np.log([[1], [1], [1], [0.8]]), "chains' own estimates differ"),
         (log_weights(0.1)[:, :10], "only 40"),
         (np.full((2, 500), -np.inf), "no usable"),

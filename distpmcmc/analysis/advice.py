@@ -44,9 +44,10 @@ def _fits(sweep: Sweep, rows: pd.DataFrame, remark: str | None = None) -> str:
     return (f"{len(names):,} fits: " if len(names) > _MOST_NAMED else "") + abbreviate(names, _MOST_NAMED)
 
 
-def _lengthen(rows: pd.DataFrame, store: str) -> str:
+def _lengthen(sweep: Sweep, rows: pd.DataFrame, store: str) -> str:
+    """--draws would lengthen every fit of a sweep that runs until converged, and not just these."""
     draws = min(max(2 * rows["draws"].max(), FIRST_DRAWS["auto"]), LIMITS["draws"][1])
-    return f"`distpmcmc resume {store} --draws {draws}`"
+    return f"`distpmcmc resume {store} {'--draws' if sweep.draws else '--max-draws'} {draws}`"
 
 
 def _sampling(sweep: Sweep, ledger: pd.DataFrame, store: str) -> Iterator[str]:
@@ -64,14 +65,14 @@ def _sampling(sweep: Sweep, ledger: pd.DataFrame, store: str) -> Iterator[str]:
     if len(rows := ledger[state == "unconverged"]):
         yield (
             f"Not converged: {_fits(sweep, rows, 'reason')}. Do not rely on these estimates, or on model "
-            f"probabilities that involve them. Run longer chains with {_lengthen(rows, store)}, and see how "
-            f"they mix with `distpmcmc diagnose {store}`."
+            f"probabilities that involve them. Run longer chains with {_lengthen(sweep, rows, store)}, "
+            f"and see how they mix with `distpmcmc diagnose {store}`."
         )
     if len(rows := ledger[(state == "done") & ~ledger["reliable"]]):
         yield (
             f"Evidence unreliable: {_fits(sweep, rows, 'doubt')}. The chains converged, but Bayes factors "
             "and model probabilities that involve these fits may be off by more than their standard errors. "
-            f"Draw more with {_lengthen(rows, store)}. If that fails, run again with more --particles."
+            f"Draw more with {_lengthen(sweep, rows, store)}. If that fails, run again with more --particles."
         )
 
 

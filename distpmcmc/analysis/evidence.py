@@ -8,6 +8,7 @@ import numpy as np
 
 MAX_SE = 0.1
 MAX_PARETO_K = 0.7
+MAX_UNSEEN = 0.05
 FEWEST_WEIGHTS = 100
 # The chance that honest chains are called discordant.
 _DISAGREEMENT_LEVEL = 1e-4
@@ -40,7 +41,7 @@ def estimate_evidence(log_weights: Sequence[np.ndarray]) -> Evidence:
         doubt = f"it rests on only {len(weights)} importance weights"
     elif se > MAX_SE:
         doubt = f"its standard error is {se:.2f}, above {MAX_SE}"
-    elif k > MAX_PARETO_K:
+    elif k > MAX_PARETO_K and _unseen_share(weights, k) > MAX_UNSEEN:
         doubt = f"a few importance weights dominate (Pareto k is {k:.2f}, above {MAX_PARETO_K})"
     elif _disagree([np.exp(chain - peak) for chain in chains]):
         doubt = "the chains' own estimates differ by more than their errors"
@@ -66,6 +67,16 @@ def pareto_k(weights: np.ndarray) -> float:
     profile = n * (np.log(-rates / shapes) - shapes - 1)
     rate = np.average(rates, weights=np.exp(profile - profile.max()))
     return float(np.log1p(-rate * excess).sum() + 10 * 0.5) / (n + 10)  # a weak prior at 0.5
+
+
+def _unseen_share(weights: np.ndarray, k: float) -> float:
+    """What a Pareto tail holds beyond the largest weight, as a share of the evidence.
+
+    k describes the tail's shape and not its size: a few mildly high weights among thousands of even ones give
+    a large k. The share has no bound from k = 1, where the estimate of k is itself rough, so k is capped.
+    """
+    shape = min(k, 0.95)
+    return float(weights.max() / weights.sum()) * shape / (1 - shape)
 
 
 def _disagree(chains: list[np.ndarray]) -> bool:

@@ -13,7 +13,7 @@ from distpmcmc.models import Prior
 # Process and observation variance as shares of the variance of the observed growth. Noise that is nearly all
 # of one kind, or nearly all of the other, often makes two separate modes. None leaves it to the prior.
 _SPLITS = ((1.0, None), (None, 0.5), (0.4, 0.3), (None, None))
-_WHITENED_SDS = (1.2, 2.5, 5.0)
+_WHITENED_SDS = (1.2, 3.0, 7.0)
 _DF = 4.0
 
 
