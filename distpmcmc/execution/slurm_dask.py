@@ -136,7 +136,7 @@ class SlurmDaskBackend(DaskBackend):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # Dask takes a free one.
             cluster = SLURMCluster(
-                job_cls=QuotingJob,
+                job_cls=QuotingJob,  # type: ignore[arg-type]  # annotated as an instance
                 cores=self._cores,
                 processes=self._cores,
                 memory="1GB",  # required, but overridden: the limit is SLURM's to enforce
