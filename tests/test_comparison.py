@@ -122,6 +122,6 @@ def test_a_large_sweep_gets_one_short_warning_of_each_kind():
         sweep, rows, [Skipped(f"s{i}", "zeros") for i in range(40)], Path("s")
     )
     assert "900 fits" in unconverged
-    assert "--draws 2000" in unconverged
+    assert "--max-draws 2000" in unconverged
     assert "40 series" in skipped
     assert len(unconverged) < 500

@@ -1,0 +1,71 @@
+#!/usr/bin/env python3
+"""How often a sweep of M0 to M4 supports density dependence and Allee effects, as Markdown tables."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import distpmcmc
+
+# Bayes factors for a hypothesis, on the scale of Kass and Raftery (1995).
+EDGES = [0, 1 / 20, 1 / 3, 3, 20, np.inf]
+GRADES = ["Strongly against", "Against", "Undecided", "For", "Strongly for"]
+QUESTIONS = {
+    "Density dependence: M1 to M4 against M0": (["M1", "M2", "M3", "M4"], ["M0"]),
+    "M1 against M0": (["M1"], ["M0"]),
+    "Allee models: M3 and M4 against M1 and M2": (["M3", "M4"], ["M1", "M2"]),
+    "M3 against M1": (["M3"], ["M1"]),
+    "M4 against M1": (["M4"], ["M1"]),
+}
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
+
+
+def support(probabilities: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for question, (models, rivals) in QUESTIONS.items():
+        factors = probabilities[models].mean(axis=1) / probabilities[rivals].mean(axis=1).clip(lower=1e-300)
+        counts = np.histogram(factors, EDGES)[0]
+        rows.append([question, *(f"{count:,} ({count / len(factors):.1%})" for count in counts)])
+    return pd.DataFrame(rows, columns=["Hypothesis", *GRADES])
+
+
+def allee_thresholds(results: distpmcmc.Results, probabilities: pd.DataFrame) -> str:
+    """M4 can win by its curvature alone, so ask the winners' posteriors for a threshold."""
+    factors = probabilities[["M3", "M4"]].sum(axis=1) / probabilities[["M1", "M2"]].sum(axis=1)
+    favoured = probabilities[(factors > 3) & (probabilities[["M3", "M4"]].sum(axis=1) > 0.5)]
+    summary = results.summary(series=list(favoured.index), models=["M3", "M4"])
+    strong = summary[summary["parameter"] == "p_strong_allee"].pivot(
+        index="series", columns="model", values="mean"
+    )
+    overall = (strong * favoured[["M3", "M4"]]).sum(axis=1)
+    return (
+        f"M3 and M4 are favoured over M1 and M2 by more than 3, and hold most of the probability, in {len(favoured)} "
+        f"series. A strong Allee effect, averaged over models, has probability above 0.5 in {(overall > 0.5).sum()} "
+        f"of them, and above 0.9 in {(overall > 0.9).sum()}."
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("store", type=Path)
+    results = distpmcmc.open(parser.parse_args().store).snapshot()
+    fits = results.compare()
+    sound = fits[fits["probability_reliable"]].pivot(index="series", columns="model", values="probability")
+    print(
+        f"{fits['reliable'].sum():,} of {len(fits):,} fits are reliable, and all five in {len(sound):,} series.\n"
+    )
+    print(
+        markdown(results.overview()[["model", "wins", "mean_probability", "unreliable", "failed"]].round(3))
+    )
+    print(markdown(support(sound)))
+    print(allee_thresholds(results, sound))
+
+
+if __name__ == "__main__":
+    main()
