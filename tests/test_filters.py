@@ -114,6 +114,21 @@ def test_lookahead_sees_every_phase_of_a_noisy_cycle(seed):
     assert logliks.std() < 1
 
 
+def test_lookahead_sees_a_peak_hidden_in_a_gap():
+    """Near the line between its neighbours the drift is straight, and a twist fitted there is 5 nats low."""
+    values = np.exp([-0.7, np.nan, -2.1, -0.7, 0.2, 0.4, 0.9, -1.0, 0.6, 1.3])
+    exact = quadrature(
+        values,
+        lambda x: 1.4 - 1.1 * np.exp(x),
+        lambda t, v, x: stats.norm.pdf(np.log(v), x, 0.02**0.5),
+        0.28,
+        -2.0,
+        np.linspace(-7, 5, 2401),
+    )
+    params = {"b0": 1.4, "b1": -1.1, "process_var": 0.28, "obs_var": 0.02, "x0": -2.0}
+    assert_unbiased(estimates(state_space(resolve_model("M1"), values), params, "lookahead"), exact)
+
+
 @pytest.mark.parametrize("kind", FILTERS)
 def test_sampled_paths_follow_the_kalman_smoother(kind):
     params = {"b0": 0.05, "process_var": 0.1, "obs_var": 0.2, "x0": 2.0}

@@ -149,7 +149,8 @@ def _observations(model: Any) -> Observations:
         table[observations.COUNT, times] = model.values[seen]
         constant = -sum(math.lgamma(count + 1) for count in model.values[seen])
     family = observations.FAMILIES.index(model.observation.name)
-    return Observations(table, steps, family, float(model.log_unit), float(constant))
+    lowest, highest = float(table[observations.LEVEL].min()), float(table[observations.LEVEL].max())
+    return Observations(table, steps, family, float(model.log_unit), lowest, highest, float(constant))
 
 
 @inline

@@ -23,6 +23,8 @@ class Observations(NamedTuple):
     steps: int
     family: int
     log_unit: float
+    lowest: float  # of the levels
+    highest: float
     constant: float  # the part of the log density, over all steps, that no parameter touches
 
 

@@ -50,9 +50,6 @@ def tabulate(
     """`twist` must be the adapted filter's. `images` is scratch."""
     steps, x = data.steps, drift.memory
     future, taps = table[steps + 1], table[steps + 2]
-    lowest = highest = data.table[LEVEL, 1]
-    for t in range(1, steps + 1):
-        lowest, highest = min(lowest, data.table[LEVEL, t]), max(highest, data.table[LEVEL, t])
     process_sd = math.sqrt(noise.process_var)
     store(table[steps], 0, 0.0)
     table[steps, _ORIGIN], table[steps, _DENSITY], table[steps, _LAST] = 0.0, 0.0, LANES - 1
@@ -62,8 +59,8 @@ def tabulate(
     for t in range(steps if corrects else steps - 1, 0, -1):
         row, obs_sd = table[t], 1 / math.sqrt(twist[PRECISION, t])  # infinite in a gap
         margin = 4 * process_sd + (2 * obs_sd if obs_sd < np.inf else 2.0)
-        low = max(data.table[LEVEL, t] - _REACH * obs_sd, lowest - margin)
-        span = min(data.table[LEVEL, t] + _REACH * obs_sd, highest + margin) - low
+        low = max(data.table[LEVEL, t] - _REACH * obs_sd, data.lowest - margin)
+        span = min(data.table[LEVEL, t] + _REACH * obs_sd, data.highest + margin) - low
         wanted = min(span * _NODES_PER_SD / twist[STEP_SD, t], MOST_NODES - 1.0)
         nodes = LANES * (1 + int(wanted / LANES)) if wanted > 0 else LANES
         spacing = span / (nodes - 1)

@@ -89,9 +89,11 @@ def _look_ahead(drift: Drift, is_linear: bool, data: Observations, noise: Noise,
     """Iterated posterior linearisation: fit lines to f around the smoothed path, and smooth again."""
     columns = twist.shape[1]
     for t in range(0, columns, LANES):
-        precision = load(twist[_OWN_PRECISION], t)
-        store(twist[_PATH], t, load(data.table[LEVEL], t))
-        store(twist[_VARIANCE], t, where(precision > 0.0, 1.0 / precision, 2 * noise.process_var + 0.1))
+        precision, level = load(twist[_OWN_PRECISION], t), load(data.table[LEVEL], t)
+        # In a gap the state may be anywhere: an unseen peak can explain a crash far better than a dip.
+        reach = at_least(data.highest - level, level - data.lowest) + math.sqrt(noise.process_var)
+        store(twist[_PATH], t, level)
+        store(twist[_VARIANCE], t, where(precision > 0.0, 1.0 / precision, reach * reach * (1 / _SPAN**2)))
     passes = _MAX_PASSES if data.family == GAUSSIAN else _MAX_PASSES_NOT_GAUSSIAN
     for attempt in range(passes):
         twist[_PATH, 0] = noise.x0
