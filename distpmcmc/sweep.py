@@ -114,7 +114,7 @@ class Sweep:
     truth: Mapping[str, Truth] = field(default_factory=dict)
     chains: int = 4
     draws: int | None = None  # Exactly this many a chain; None runs until `until` holds or to `max_draws`.
-    max_draws: int = 64_000
+    max_draws: int = 16_000
     until: str = "rhat"
     path_thin: int = 5
     warmup_draws: int = 300

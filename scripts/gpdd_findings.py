@@ -45,9 +45,9 @@ def allee_thresholds(results: distpmcmc.Results, probabilities: pd.DataFrame) ->
     )
     overall = (strong * favoured[["M3", "M4"]]).sum(axis=1)
     return (
-        f"M3 and M4 are favoured over M1 and M2 by more than 3, and hold most of the probability, in {len(favoured)} "
-        f"series. A strong Allee effect, averaged over models, has probability above 0.5 in {(overall > 0.5).sum()} "
-        f"of them, and above 0.9 in {(overall > 0.9).sum()}."
+        "M3 and M4 are favoured over M1 and M2 by more than 3, and hold most of the probability, in "
+        f"{len(favoured)} series. A strong Allee effect, averaged over models, has probability above 0.5 "
+        f"in {(overall > 0.5).sum()} of them, and above 0.9 in {(overall > 0.9).sum()}."
     )
 
 
@@ -58,7 +58,7 @@ def main() -> None:
     fits = results.compare()
     sound = fits[fits["probability_reliable"]].pivot(index="series", columns="model", values="probability")
     print(
-        f"{fits['reliable'].sum():,} of {len(fits):,} fits are reliable, and all five in {len(sound):,} series.\n"
+        f"{fits['reliable'].sum():,} of {len(fits):,} fits are reliable; all five in {len(sound):,} series."
     )
     print(
         markdown(results.overview()[["model", "wins", "mean_probability", "unreliable", "failed"]].round(3))

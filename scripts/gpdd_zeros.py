@@ -3,18 +3,23 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import distpmcmc
 from distpmcmc.data import ReadOptions, read
 
-COLUMNS = {"series_column": "MainID", "time_column": "SeriesStep", "value_column": "PopulationUntransformed"}
+COLUMNS: dict[str, Any] = {
+    "series_column": "MainID",
+    "time_column": "SeriesStep",
+    "value_column": "PopulationUntransformed",
+}
 
 
 def evenly_spaced_with_zeros(data: Path, count: int, longest: int) -> list[str]:
     """Neighbours in the database share a source, so the first hundred would be much alike."""
-    series = read(data, ReadOptions(counts=True, **COLUMNS)).series  # type: ignore[arg-type]
+    series = read(data, ReadOptions(counts=True, **COLUMNS)).series
     names = [one.name for one in series if (one.values == 0).any() and len(one.values) <= longest]
     return [names[i] for i in np.linspace(0, len(names) - 1, count).astype(int)]
 
@@ -27,8 +32,8 @@ def main() -> None:
     parser.add_argument("--longest", type=int, default=70, help="leave out series of more steps")
     options = parser.parse_args()
     names = evenly_spaced_with_zeros(options.data, options.count, options.longest)
-    sweep = {"series": names, "observation": "negbin", "priors": "unit-free", "max_draws": 8000, "seed": 1}
-    results = distpmcmc.run(options.data, options.out, **sweep, **COLUMNS)  # type: ignore[arg-type]
+    sweep: dict[str, Any] = {"series": names, "observation": "negbin", "priors": "unit-free", "seed": 1}
+    results = distpmcmc.run(options.data, options.out, **sweep, **COLUMNS)
     print(results.compare().value_counts(["state", "reliable"]).to_string())
 
 

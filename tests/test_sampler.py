@@ -36,9 +36,9 @@ def fit(model, seed=1, draws=None, chains=None, **options):
             for name in ("posterior", "stats")
         )
         verdict = assess(posterior, records[..., STATS.index("log_weight")], model.parameters)
-        if draws or verdict.settled or target == 64_000:
+        if draws or verdict.settled or target == 16_000:
             return dict(zip(model.parameters, np.moveaxis(posterior, 2, 0), strict=True)), verdict
-        target = verdict.next_draws(target, 64_000)
+        target = verdict.next_draws(target, 16_000)
 
 
 def assert_matches(draws, verdict, expected):
@@ -77,7 +77,7 @@ def test_the_papers_sampler_reaches_the_same_posterior(shared, name):
     model = state_space(resolve_model(name), reference_values(shared, "synthetic-m2.csv"))
     expected = reference(shared)["fits"]["synthetic-m2.csv"]["paper"][name]
     # A random walk needs long to cross the theta-logistic's funnel.
-    length = {"M1": {"draws": 20_000, "particles": 100}, "M2": {"draws": 250_000}}[name]
+    length = {"M1": {"draws": 20_000, "particles": 100}, "M2": {"draws": 300_000, "particles": 150}}[name]
     draws, verdict = fit(model, sampler="paper", path_thin=0, **length)
     assert verdict.ess_bulk > 400 and verdict.evidence.reliable
     assert abs(verdict.evidence.log_evidence - expected["log_evidence"]) < 0.1

@@ -44,7 +44,9 @@ class Assessment:
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "Assessment":
-        return cls(**_none_as_nan(record) | {"evidence": Evidence(**_none_as_nan(record["evidence"]))})
+        fields = _none_as_nan(record)
+        fields["evidence"] = Evidence(**_none_as_nan(record["evidence"]))
+        return cls(**fields)
 
 
 def assess(
@@ -61,7 +63,7 @@ def assess(
         # Every parameter is fixed; or, if there is only one chain, it may be stuck.
         reason = "" if len(posterior) > 1 else "no parameter moves"
         return Assessment(not reason, reason, math.nan, math.nan, math.nan, evidence, medians)
-    names = [parameters[i] for i in moving]
+    names = [parameters[i] for i in moving.tolist()]
     rhat, bulk, tail = np.array([mixing(draws[i]) for i in moving]).T
     reason = ""
     if until == "geweke":

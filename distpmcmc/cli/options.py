@@ -155,7 +155,7 @@ sweeping = together(
     ),
     number("--chains", "Chains per fit.  [default: 4]"),
     number("--draws", "Exactly this many kept draws per chain.  [default: until converged]"),
-    number("--max-draws", "Stop an unconverged fit here, and flag it.  [default: 64000]"),
+    number("--max-draws", "Stop an unconverged fit here, and flag it.  [default: 16000]"),
     click.option("--until", metavar="rhat|geweke", help="The rule for convergence.  [default: rhat]"),
     number("--seed", "Decides every draw.  [default: a fresh one, stored]"),
     listed("--sampler", metavar="auto|paper", help="Self-tuning, or as in the paper.  [default: auto]"),

@@ -45,7 +45,7 @@ class _Undecided(BaseException):
         self.condition = condition
 
 
-def _operation(name: str) -> Callable[..., "Symbol"]:
+def _operation(name: str) -> Callable[..., Any]:
     def apply(*operands: Any) -> "Symbol":
         tape = next(operand.tape for operand in operands if isinstance(operand, Symbol))
         return tape.apply(name, *operands)
@@ -58,7 +58,7 @@ _add, _subtract, _multiply, _divide, _exp, _sqrt, _less, _where = map(
 )
 
 
-def _log(a: "Symbol") -> "Symbol":
+def _log(a: Any) -> Any:
     kind, *operands = a.tape.nodes[a.position]
     return Symbol(a.tape, operands[0]) if kind == "exp" else a.tape.apply("log", a)
 
@@ -71,15 +71,15 @@ def _power(base: Any, exponent: Any) -> Any:
     return _exp(exponent * (_log(base) if isinstance(base, Symbol) else math.log(base)))
 
 
-def _maximum(a: Any, b: Any) -> "Symbol":
+def _maximum(a: Any, b: Any) -> Any:
     return _where(_less(a, b), b, a)
 
 
-def _minimum(a: Any, b: Any) -> "Symbol":
+def _minimum(a: Any, b: Any) -> Any:
     return _where(_less(a, b), a, b)
 
 
-def _equal(a: Any, b: Any) -> "Symbol":
+def _equal(a: Any, b: Any) -> Any:
     return 1 - _less(a, b) - _less(b, a)
 
 

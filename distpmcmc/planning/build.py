@@ -81,8 +81,10 @@ def _lengths(spec: Spec) -> dict[str, Any]:
         raise InputError(f"draws ({spec.draws:,}) exceeds max_draws ({spec.max_draws:,}). Give only one.")
     if spec.until is not None:
         given["until"] = spec.until
-    if set(spec.sampler) != {"paper"}:
+    if "paper" not in spec.sampler:
         return given
+    if set(spec.sampler) != {"paper"}:
+        return {"max_draws": FIRST_DRAWS["paper"], **given}
     open_ended = "until" in given or "max_draws" in given
     return {**_PAPER_LENGTHS, "draws": None if open_ended else FIRST_DRAWS["paper"], **given}
 
