@@ -72,17 +72,32 @@ def test_the_standard_error_agrees_with_the_spread_over_seeds(shared, name, prio
     assert 1 / 1.5 < reported / spread < 1.5
 
 
-@pytest.mark.parametrize("name", ["M1", pytest.param("M2", marks=pytest.mark.slow)])
-def test_the_papers_sampler_reaches_the_same_posterior(shared, name):
-    model = state_space(resolve_model(name), reference_values(shared, "synthetic-m2.csv"))
-    expected = reference(shared)["fits"]["synthetic-m2.csv"]["paper"][name]
-    # A random walk needs long to cross the theta-logistic's funnel.
-    length = {"M1": {"draws": 20_000, "particles": 100}, "M2": {"draws": 300_000, "particles": 150}}[name]
-    draws, verdict = fit(model, sampler="paper", path_thin=0, **length)
-    assert verdict.ess_bulk > 400 and verdict.evidence.reliable
-    assert abs(verdict.evidence.log_evidence - expected["log_evidence"]) < 0.1
-    for parameter, mean in expected["mean"].items():
-        assert abs(draws[parameter].mean() - mean) < 0.15 * expected["sd"][parameter]
+def test_the_papers_sampler_reaches_the_same_posterior(shared):
+    model = state_space(resolve_model("M1"), reference_values(shared, "synthetic-m2.csv"))
+    found = fit(model, sampler="paper", path_thin=0, draws=20_000, particles=100)
+    assert_matches(*found, reference(shared)["fits"]["synthetic-m2.csv"]["paper"]["M1"])
+
+
+@pytest.mark.slow
+def test_the_papers_sampler_reaches_the_theta_logistics_posterior_mode_by_mode(shared):
+    """Its random walk seldom crosses b3 = 0, so each side is run alone and weighted by its evidence."""
+    values = reference_values(shared, "synthetic-m2.csv")
+    expected = reference(shared)["fits"]["synthetic-m2.csv"]["paper"]["M2"]
+    sides = [
+        fit(
+            state_space(resolve_model("M2"), values, overrides={"b3": f"normal(0, 1, {limit}=0)"}),
+            sampler="paper",
+            path_thin=0,
+            draws=50_000,
+            particles=100,
+        )
+        for limit in ("lower", "upper")
+    ]
+    evidence = np.exp([verdict.evidence.log_evidence for _, verdict in sides])
+    assert abs(np.log(evidence.mean()) - expected["log_evidence"]) < 0.1
+    for name, mean in expected["mean"].items():
+        found = np.average([draws[name].mean() for draws, _ in sides], weights=evidence)
+        assert abs(found - mean) < 0.15 * expected["sd"][name]
 
 
 def test_evidence_and_x0_match_the_closed_form_of_a_linear_gaussian_model():

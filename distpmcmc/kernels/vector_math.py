@@ -13,6 +13,9 @@ _LOG_TWO = math.log(2)
 _LOG_TWO_REMAINDER = 2.3190468138462996e-17  # log 2 less its nearest float64
 _LOG_TWO_LEADING = math.ldexp(round(math.ldexp(_LOG_TWO, 32)), -32)  # times any exponent, it is exact
 _LOG_TWO_TRAILING = _LOG_TWO - _LOG_TWO_LEADING + _LOG_TWO_REMAINDER
+# Halves of the float32 log 2, whose products are exact even on a CPU that cannot fuse them.
+_LOG_TWO_HIGH_32 = math.ldexp(round(math.ldexp(_LOG_TWO, 12)), -12)
+_LOG_TWO_LOW_32 = float(np.float32(_LOG_TWO)) - _LOG_TWO_HIGH_32
 # Adding these rounds to an integer and leaves it, plus the exponent's bias, in the lowest bits.
 _ROUND_64 = 1.5 * 2.0**52 + 1023
 _ROUND_32 = 1.5 * 2.0**23 + 127
@@ -56,7 +59,8 @@ def weight(log_ratio: Vec, cutoff: float) -> Vec:
     """exp in float32 of a float64 that is not positive. Zero below the cutoff, to avoid subnormals."""
     x = convert(log_ratio, np.float32)
     rounded = fma(x, 1 / _LOG_TWO, _ROUND_32)
-    r = fma(rounded - _ROUND_32, -_LOG_TWO, x)
+    k = rounded - _ROUND_32
+    r = fma(k, -_LOG_TWO_LOW_32, fma(k, -_LOG_TWO_HIGH_32, x))
     c, r2 = _EXP, r * r
     series = fma(fma(fma(r2, c[6], fma(r, c[5], c[4])), r2, fma(r, c[3], c[2])), r2, r + 1.0)
     return where(x > cutoff, series * reinterpret(reinterpret(rounded, np.int32) << 23, np.float32), 0.0)
