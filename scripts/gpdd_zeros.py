@@ -32,7 +32,13 @@ def main() -> None:
     parser.add_argument("--longest", type=int, default=40, help="leave out series of more steps")
     options = parser.parse_args()
     names = evenly_spaced_with_zeros(options.data, options.count, options.longest)
-    sweep: dict[str, Any] = {"series": names, "observation": "negbin", "priors": "unit-free", "seed": 1}
+    sweep: dict[str, Any] = {
+        "series": names,
+        "observation": "negbin",
+        "priors": "unit-free",
+        "max_draws": 4000,
+        "seed": 1,
+    }
     results = distpmcmc.run(options.data, options.out, **sweep, **COLUMNS)
     print(results.compare().value_counts(["state", "reliable"]).to_string())
 

@@ -4,11 +4,12 @@ from distpmcmc.inference.records import STATS, WARMUP_STATS
 from distpmcmc.sweep import Fit, Sweep
 
 # The auto sampler, per step of the series, for 4 chains of 1,000 draws. About half is warm-up.
-_AUTO_SECONDS_PER_STEP = 7e-3
+# This is typical of real series; a smooth one takes a third of it.
+_AUTO_SECONDS_PER_STEP = 15e-3
 _AUTO_PARTICLES = 16
 _AUTO_THIN = 4
 # The paper's sampler does little but filter.
-_SECONDS_PER_PARTICLE_STEP = 4e-9
+_SECONDS_PER_PARTICLE_STEP = 5e-9
 _PAPER_PARTICLES = 500
 _PAPER_STAGE = 5_000
 
