@@ -174,7 +174,7 @@ def real_data(results: Results) -> Exhibits:
     table = results.compare()
     table["priors"] = table["setting"].str.removeprefix("priors=")
     table["cell"] = [
-        flag(f"{row.log_evidence:.2f} ± {row.se:.2f} ({row.probability:.2f})", row.probability_reliable)
+        flag(f"{row.log_evidence:.2f} ± {row.se:.3f} ({row.probability:.2f})", row.probability_reliable)
         for row in table.itertuples()
     ]
     yield "evidence", grid(table, ["series", "priors"], "model")
