@@ -29,7 +29,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the whole database as one table")
     parser.add_argument("--out", type=Path, required=True, help="the store; repeating the command resumes it")
     parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--longest", type=int, default=40, help="leave out series of more steps")
+    parser.add_argument("--longest", type=int, default=20, help="leave out series of more steps")
     options = parser.parse_args()
     names = evenly_spaced_with_zeros(options.data, options.count, options.longest)
     sweep: dict[str, Any] = {
