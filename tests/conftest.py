@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from distpmcmc.data import ReadOptions, read
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -13,3 +15,13 @@ def shared():
         unavailable = pytest.fail if os.environ.get("CI") else pytest.skip
         unavailable(f"needs the reference data in {SHARED}")
     return SHARED
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, **options):
+        path = tmp_path / "birds.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read(path, ReadOptions(**options))
+
+    return load

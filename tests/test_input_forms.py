@@ -26,16 +26,6 @@ def table(header, row, years=YEARS):
 CLEAN = table("year,count", "{y},{v}")
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "birds.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read(path, ReadOptions(**options))
-
-    return load
-
-
 ONE_SERIES = {
     "clean": CLEAN,
     "BOM": CLEAN.encode("utf-8-sig"),

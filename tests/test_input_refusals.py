@@ -13,16 +13,6 @@ from distpmcmc.errors import InputError
 NA = np.nan
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "birds.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read(path, ReadOptions(**options))
-
-    return load
-
-
 def with_row(row):
     """The row is the file's sixth, after a title and a blank line."""
     return f"Birds\n\nyear,count\n1990,5\n1991,7\n{row}\n1993,6\n1994,9\n"

@@ -12,6 +12,7 @@ from distpmcmc.inference import fitting, tuning
 from distpmcmc.inference.first_guess import first_guess
 from distpmcmc.inference.metropolis import LOG_PROPOSAL, LOG_TARGET, LOGLIK, PROPOSED_Z, Moves
 from distpmcmc.inference.mixture import accumulate, empty_moments, log_densities, plant, refit
+from distpmcmc.inference.paper import ADAPTIVE_SHARE, FIXED_SCALE
 from distpmcmc.inference.state import ChainState
 from distpmcmc.inference.walker import Walker
 from distpmcmc.models import StateSpaceModel
@@ -29,8 +30,6 @@ _THINNING = ((0.6, 2), (0.2, 4), (0.0, 8))
 _POINTS_PER_WEIGHT = 0.4  # what an importance draw is worth, in independent posterior draws
 _HEAVY = 40.0  # times the mean weight
 _PLANTED_SHARE = 0.015
-_FIXED_SCALE = 0.1
-_ADAPTIVE_SHARE = 0.95
 
 
 class SelfTuningStages:
@@ -66,8 +65,8 @@ class SelfTuningStages:
             anneal=self._anneal(state),
             first_power=FIRST_POWER,
             cycle=CYCLE,
-            adaptive_share=_ADAPTIVE_SHARE,
-            fixed_scale=float(state.options.fixed_scale or _FIXED_SCALE),
+            adaptive_share=ADAPTIVE_SHARE,
+            fixed_scale=float(state.options.fixed_scale or FIXED_SCALE),
             narrowest=0.02 if state.windows == 0 else 0.15,
             learns=state.stage == "sampling",
         )
