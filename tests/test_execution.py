@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import tracemalloc
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -15,6 +16,7 @@ from runs import assert_identical, contents, finished, random_walk, small_sweep,
 from distpmcmc.errors import InputError, StoppedError, StoreError
 from distpmcmc.execution.agenda import MOST_LOSSES
 from distpmcmc.execution.driver import execute, share
+from distpmcmc.execution.judging import MOST_JUDGED, judge
 from distpmcmc.execution.messages import Lost
 from distpmcmc.execution.serial import SerialBackend
 from distpmcmc.execution.task import run_task
@@ -105,6 +107,36 @@ def test_slicing_and_splitting_by_chain_change_nothing(reference, tmp_path):
     )
     assert {"M2 checking", "M2 annealing", "M2 sampling"} <= {task.name for task in crowd.tasks}
     assert_identical(finished(tmp_path / "b", sweep_that_extends(), slice_seconds=INSTANT).path, reference)
+
+
+def test_a_long_chain_is_judged_in_bounded_memory_whatever_its_slices(reference):
+    stored = Store.open(reference).fit(FIRST)
+
+    def verdict_and_peak(draws, band):
+        def chain(seed):
+            def bands(table):
+                rng = np.random.default_rng(seed)
+                return (
+                    rng.standard_normal((band, 4 if table == "posterior" else 5))
+                    for _ in range(draws // band + 1)
+                )
+
+            return bands
+
+        tracemalloc.start()
+        verdict = judge(stored, [chain(0), chain(1)], draws)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return verdict, peak
+
+    short, short_peak = verdict_and_peak(2 * MOST_JUDGED, 1000)
+    long, long_peak = verdict_and_peak(64 * MOST_JUDGED, 1000)
+    assert long_peak < 1.2 * short_peak
+    assert short == verdict_and_peak(2 * MOST_JUDGED, 777)[0]
+    evidence = long.assessment["evidence"]
+    assert evidence["se"] == pytest.approx(np.sqrt((np.e - 1) / (128 * MOST_JUDGED)), rel=0.05)
+    assert abs(evidence["log_evidence"] - 0.5) < 4 * evidence["se"]
+    assert long.converged
 
 
 @pytest.mark.parametrize("workers", [1, 8])

@@ -129,6 +129,74 @@ def test_lookahead_sees_a_peak_hidden_in_a_gap():
     assert_unbiased(estimates(state_space(resolve_model("M1"), values), params, "lookahead"), exact)
 
 
+def test_lookahead_holds_the_state_back_from_an_outlier():
+    """Forwards a crash explains the outlier, and only the value after it says that there was none."""
+    values = np.exp([0.2, 0.4, 0.2, -0.1, 0.1, 0.1, -6.6, 0.5, 0.2, 0.0])
+    density = lambda t, v, x: stats.norm.pdf(np.log(v), x, 0.47**0.5)  # noqa: E731
+    exact = quadrature(values, lambda x: 2 - 1.7 * np.exp(x), density, 0.08, 0.0, np.linspace(-14, 4, 2401))
+    params = {"b0": 2.0, "b1": -1.7, "process_var": 0.08, "obs_var": 0.47, "x0": 0.0}
+    assert_unbiased(estimates(state_space(resolve_model("M1"), values), params, "lookahead"), exact)
+
+
+@pytest.mark.parametrize("particles", [1, 16, 300])
+@pytest.mark.parametrize(
+    "values",
+    [
+        [900, 2500, 9000, 0, 0, 0, 0, 0, 4, 300, 1200, 800],
+        [0, 0, 0, 3, 40, 0, np.nan, np.nan, np.nan, np.nan, np.nan, 0, 0, 700, 2, 0, 0, np.nan, 0],
+        [900, 1500, 1200, 0, np.nan, np.nan, 700, 1000],
+        [0, 0, 0, 0],
+    ],
+)
+def test_lookahead_follows_counts_through_runs_of_zeros(values, particles):
+    params = {"b0": 1.5, "b1": -0.0015, "process_var": 0.8, "dispersion": 0.5, "x0": 0.0}
+    model = state_space(resolve_model("M1"), values, observation="negbin")
+    drift, grid = lambda x: 1.5 - 0.0015 * np.exp(x), np.linspace(-30, 12, 1401)
+    exact = quadrature(model.values, drift, DENSITIES["negbin"][1], 0.8, model.log_values[0], grid, x0_sd=1.0)
+    assert_unbiased(estimates(model, params, "lookahead", 4000, particles, integrate_x0=True), exact)
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_a_population_that_falls_without_limit_still_explains_its_zeros(kind):
+    params = {"b0": -1.0, "b2": -3.0, "b3": -1.0, "process_var": 0.1, "dispersion": 0.5, "x0": 1.0}
+    values = [1, *[0] * 12]
+    drift, grid = lambda x: np.maximum(-1 - 3 * np.exp(-x), -30 - x), np.linspace(-34, 4, 1901)
+    exact = quadrature(values, drift, DENSITIES["negbin"][1], 0.1, 1.0, grid)
+    model = state_space(resolve_model("M2"), values, observation="negbin")
+    assert_unbiased(estimates(model, params, kind), exact)
+
+
+@pytest.mark.parametrize("observation", ["poisson", "negbin", "student-t"])
+def test_rounding_never_turns_a_collapse_into_a_perfect_fit(observation):
+    """These drifts send the state to -1e20 and beyond, where a twist's terms swamp the density's."""
+    model = state_space(resolve_model("M2"), [2, 1, 3, 2, 1, 5, 2, 1, 1], observation=observation)
+    rng, noise = np.random.default_rng(0), {"negbin": [6.0], "student-t": [0.1, 4.0]}.get(observation, [])
+    thetas = [[*-rng.uniform([1, 0.5, 0.1], [3, 3, 0.6]), 0.01, *noise, 0.0] for _ in range(3000)]
+    assert ParticleFilter(model).estimates(np.array(thetas), np.arange(3000), "lookahead", 16).max() < -20
+
+
+def test_paths_through_the_grids_follow_the_smoother():
+    values = np.exp([-0.7, np.nan, -2.1, -0.7, 0.2, 0.4, 0.9, -1.0, np.nan])
+    drift, grid = lambda x: 1.4 - 1.1 * np.exp(x), np.linspace(-12, 5, 851)
+    pf = ParticleFilter(state_space(resolve_model("M1"), values), integrate_x0=True)
+    runs = (np.tile([1.4, -1.1, 0.28, 0.1, 0.0], (8000, 1)), np.arange(8000), "lookahead", 16)
+    weights, paths = np.exp(pf.estimates(*runs)), pf.paths(*runs)
+    assert pf.grid_work[0] > 0
+    transition = stats.norm.pdf(grid[:, None], grid + drift(grid), 0.28**0.5)
+    fits = np.nan_to_num(stats.norm.pdf(np.log(values)[:, None], grid, 0.1**0.5), nan=1.0)
+    forward, backward = [stats.norm.pdf(grid, -0.7, 1)], [np.ones(len(grid))]
+    for before, after in zip(fits, fits[::-1], strict=True):
+        forward.append(transition @ forward[-1] * before)
+        backward.insert(0, (backward[0] * after) @ transition)
+    smoothed = np.multiply(forward, backward)
+    shares = smoothed.cumsum(axis=1) / smoothed.sum(axis=1, keepdims=True)
+    size = weights.sum() ** 2 / np.sum(weights**2)
+    for level in (0.1, 0.5, 0.9):
+        quantiles = [np.interp(level, row, grid + 0.01) for row in shares]
+        below = np.average(paths < quantiles, axis=0, weights=weights)
+        assert np.abs(below - level).max() < 4 * np.sqrt(level * (1 - level) / size)
+
+
 @pytest.mark.parametrize("kind", FILTERS)
 def test_sampled_paths_follow_the_kalman_smoother(kind):
     params = {"b0": 0.05, "process_var": 0.1, "obs_var": 0.2, "x0": 2.0}

@@ -9,6 +9,7 @@ from oracles import kalman, reference, reference_values
 from scipy import special, stats
 
 from distpmcmc.analysis.convergence import assess
+from distpmcmc.analysis.evidence import estimate_evidence
 from distpmcmc.analysis.mixing import mixing
 from distpmcmc.errors import DistpmcmcError
 from distpmcmc.inference.coordinates import coordinates_for
@@ -35,7 +36,9 @@ def fit(model, seed=1, draws=None, chains=None, **options):
             np.array([np.concatenate([getattr(chunk, name) for chunk in chain]) for chain in chunks])
             for name in ("posterior", "stats")
         )
-        verdict = assess(posterior, records[..., STATS.index("log_weight")], model.parameters)
+        verdict = assess(
+            posterior, estimate_evidence(records[..., STATS.index("log_weight")]), model.parameters
+        )
         if draws or verdict.settled or target == 16_000:
             return dict(zip(model.parameters, np.moveaxis(posterior, 2, 0), strict=True)), verdict
         target = verdict.next_draws(target, 16_000)

@@ -1,14 +1,15 @@
 """R-hat, ESS and the evidence checks, against ArviZ and against cases made to fail."""
 
+import functools
 import json
 
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
-from scipy import signal
+from scipy import signal, stats
 
 from distpmcmc.analysis.convergence import Assessment, assess
-from distpmcmc.analysis.evidence import estimate_evidence, pareto_k
+from distpmcmc.analysis.evidence import WeightSums, estimate_evidence, evidence_from
 from distpmcmc.analysis.mixing import mixing
 
 
@@ -41,7 +42,7 @@ def test_mixing_agrees_with_arviz(draws):
 def test_pareto_k_agrees_with_arviz(sd):
     logs = log_weights(sd).ravel()
     _, expected = array_stats.psislw(-logs.copy())
-    assert pareto_k(np.exp(logs)) == pytest.approx(float(expected), abs=0.01)
+    assert estimate_evidence(logs.reshape(4, -1)).pareto_k == pytest.approx(float(expected), abs=0.01)
 
 
 def test_good_weights_give_the_evidence_and_its_error():
@@ -51,6 +52,17 @@ def test_good_weights_give_the_evidence_and_its_error():
     assert evidence.reliable
     assert evidence.se == pytest.approx(np.sqrt((np.e - 1) / 4000), rel=0.15)
     assert abs(evidence.log_evidence + 700) < 4 * evidence.se
+
+
+def test_weights_summed_in_pieces_give_the_plain_mean_and_error():
+    logs = np.random.default_rng(0).normal(300, 1.5, 50_000)
+    logs[:700], logs[700:1000] = -np.inf, np.nan
+    pieces = map(WeightSums.of, np.split(logs, [500, 800, 900, 1001, 20_000]))
+    evidence = evidence_from([functools.reduce(WeightSums.joined, pieces)])
+    weights = np.exp(logs[~np.isnan(logs)] - 300)
+    assert evidence.log_evidence == pytest.approx(300 + np.log(weights.mean()), abs=1e-12)
+    assert evidence.se == pytest.approx(stats.sem(weights) / weights.mean(), rel=1e-12)
+    assert evidence.pareto_k == pytest.approx(float(array_stats.psislw(-logs[1000:])[1]), abs=0.01)
 
 
 def test_a_heavy_tail_that_holds_next_to_nothing_is_no_cause_for_doubt():
@@ -88,7 +100,7 @@ def test_doubtful_weights_are_flagged(logs, doubt):
 )
 def test_the_verdict_names_what_failed_and_survives_json(draws, until, reason):
     posterior = np.stack([np.ones_like(draws), draws], axis=2)
-    verdict = assess(posterior, log_weights(0.5), ["fixed", "b"], until)
+    verdict = assess(posterior, estimate_evidence(log_weights(0.5)), ["fixed", "b"], until)
     assert verdict.converged == verdict.settled == (not reason)
     assert reason in verdict.reason
     text = json.dumps(verdict.to_dict(), allow_nan=False)

@@ -18,19 +18,20 @@ from distpmcmc.kernels.simd import LANES, convert, load, padded, store
 
 @numba.njit
 def _apply(x):
-    out = np.empty((4, len(x)))
+    out = np.empty((5, len(x)))
     for i in range(0, len(x), LANES):
         v = load(x, i)
         store(out[0], i, vector_math.exp(v))
         store(out[1], i, vector_math.log(v))
         store(out[2], i, convert(vector_math.weight(v, -40.0), np.float64))
         store(out[3], i, convert(vector_math.log32(convert(v, np.float32)), np.float64))
+        store(out[4], i, convert(vector_math.power_of_two(convert(v, np.float32)), np.float64))
     return out
 
 
 def apply(name, x):
     result = _apply(np.resize(np.asarray(x, float), padded(len(x))))
-    return result[["exp", "log", "weight", "log32"].index(name), : len(x)]
+    return result[["exp", "log", "weight", "log32", "power_of_two"].index(name), : len(x)]
 
 
 def normals(key, count):
@@ -63,6 +64,8 @@ def test_single_precision_functions_are_good_to_their_rounding():
     np.testing.assert_allclose(apply("weight", x), np.exp(x), rtol=3e-6)
     u = np.logspace(-12, 1, 100_001).astype(np.float32).astype(float)
     np.testing.assert_allclose(apply("log32", u), np.log(u), rtol=4e-7)
+    bits = np.linspace(-100, 0, 100_001).astype(np.float32).astype(float)
+    np.testing.assert_allclose(apply("power_of_two", bits), 2**bits, rtol=4e-7)
 
 
 def test_normals_have_the_right_distribution_and_tails():

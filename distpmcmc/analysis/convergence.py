@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from distpmcmc.analysis.evidence import Evidence, estimate_evidence
+from distpmcmc.analysis.evidence import Evidence
 from distpmcmc.analysis.mixing import FEWEST_DRAWS, mixing
 
 MAX_RHAT = 1.01
@@ -50,10 +50,9 @@ class Assessment:
 
 
 def assess(
-    posterior: np.ndarray, log_weights: Sequence[np.ndarray], parameters: Sequence[str], until: str = "rhat"
+    posterior: np.ndarray, evidence: Evidence, parameters: Sequence[str], until: str = "rhat"
 ) -> Assessment:
     """Judge draws over (chain, draw, parameter). A parameter that never moves is taken to be fixed."""
-    evidence = estimate_evidence(log_weights)
     if posterior.shape[1] < FEWEST_DRAWS:
         return Assessment(False, "there are too few draws to judge", math.nan, math.nan, math.nan, evidence)
     draws = np.ascontiguousarray(np.moveaxis(posterior, 2, 0))

@@ -161,14 +161,8 @@ class _Work:
 
     def _judge(self, chains: list[_Chain], draws: int) -> Verdict:
         # Chains are longer than `draws` if a kill came between their commit and its verdict.
-        with self._timed("storing"):
-            posterior, weights = np.empty((len(chains), draws, len(chains[0].stored.parameters))), []
-            for table, chain in zip(posterior, chains, strict=True):
-                table[:] = np.concatenate(list(chain.bands("posterior")))[:draws]
-                columns = [self.stored.log_weights(stats) for stats in chain.bands("sample_stats")]
-                weights.append(np.concatenate(columns)[:draws])
         with self._timed("checking"):
-            return judge(self.sweep, self.fit, posterior, weights)
+            return judge(self.stored, [chain.bands for chain in chains], draws)
 
     def _commit(self, chains: list[_Chain], verdict: Verdict, is_new: bool) -> str:
         """Chains first, then the verdict on them. Returns the fit's state."""

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from distpmcmc.errors import InputError
 from distpmcmc.execution.judging import judge
 from distpmcmc.store import Checkpoint, Store, StoredChain, StoredFit
-from distpmcmc.store.verdicts import stack_shortest
 from distpmcmc.sweep import Fit, FitKey, Sweep
 
 T = TypeVar("T")
@@ -161,7 +161,6 @@ def _copy_fit(sources: list[_Source], target: StoredFit) -> bool:
             copied.append(copy)
     lengths = [checkpoint.draws for checkpoint in copied]
     if len(copied) == len(sources) and min(lengths) >= target.sweep.first_draws(target.fit):
-        posterior = stack_shortest(target.read(copied, "posterior"))
-        weights = [target.log_weights(stats) for stats in target.read(copied, "sample_stats")]
-        target.record(judge(target.sweep, target.fit, posterior, weights), copied)
+        chains = [partial(chain.bands, copy) for chain, copy in zip(target.chains, copied, strict=True)]
+        target.record(judge(target, chains, min(lengths), max(lengths)), copied)
     return len(set(lengths)) > 1

@@ -11,11 +11,11 @@ from distpmcmc.kernels import observations, twisting
 from distpmcmc.kernels.drift import aligned_zeros, assemble
 from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.observations import Noise, Observations
-from distpmcmc.kernels.particles import MIN_X0_POINTS, NORMALS_AT_ONCE, Filter, History, run_filter
+from distpmcmc.kernels.particles import run_filter
 from distpmcmc.kernels.simd import LANES, padded
 from distpmcmc.kernels.streams import STREAM_WORDS, key_for
-from distpmcmc.kernels.tabulation import MOST_NODES, TABLE_WIDTH
 from distpmcmc.kernels.twisting import FILTERS
+from distpmcmc.kernels.workspace import NORMALS_AT_ONCE, Filter, History, escapees, most_nodes, width_for
 
 NO_HISTORY = History(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int32), np.zeros((0, 0)))
 MAX_HISTORY = 250_000_000  # steps times particles, at 8 bytes each
@@ -47,7 +47,7 @@ class ParticleFilter:
             position.get("obs_df", -1),
             *(map(float, model.priors["x0"].arguments) if integrate_x0 else (0.0, 0.0)),
         )
-        self.tabulations = np.zeros(1, np.int64)
+        self.grid_work = np.zeros(1, np.int64)
         self._built: dict[int, Filter] = {}
 
     def loglik(
@@ -87,10 +87,15 @@ class ParticleFilter:
             raise InputError(f"unknown filter {kind!r}; choose from {', '.join(FILTERS)}")
         if particles < 1:
             raise InputError(f"a filter needs at least one particle, not {particles}")
-        width = padded(max(particles, MIN_X0_POINTS))
+        width = width_for(particles)
         if width not in self._built:
             self._built[width] = self._build(width)
-        return self._built[width]._replace(kind=FILTERS.index(kind), particles=int(particles))
+        return self._built[width]._replace(
+            kind=FILTERS.index(kind),
+            particles=int(particles),
+            most_nodes=most_nodes(particles),
+            escapees=escapees(particles),
+        )
 
     def _build(self, width: int) -> Filter:
         growth, columns = self.model.growth, self.data.table.shape[1]
@@ -100,12 +105,14 @@ class ParticleFilter:
         return Filter(
             kind=0,
             particles=0,
-            drift=assemble(growth.drift.nodes, growth.parameters, max(width, 3 * columns, MOST_NODES)),
+            most_nodes=0,
+            escapees=0,
+            drift=assemble(growth.drift.nodes, growth.parameters, max(width, 3 * columns)),
             is_linear=growth.drift.is_affine_in_x,
             data=self.data,
             twist=aligned_zeros(twisting.ROWS * columns).reshape(-1, columns),
-            table=aligned_zeros((self.model.steps + 3) * TABLE_WIDTH, np.float32).reshape(-1, TABLE_WIDTH),
-            tabulations=self.tabulations,
+            pairs=aligned_zeros(width * LANES, np.float32),
+            grid_work=self.grid_work,
             reals=aligned_zeros(5 * row).reshape(5, row),
             singles=aligned_zeros(2 * row, np.float32).reshape(2, row),
             indices=aligned_zeros(2 * row, np.int32).reshape(2, row),
@@ -116,7 +123,7 @@ class ParticleFilter:
         return np.array([params[name] for name in self.model.parameters], dtype=float)
 
     def _history(self, particles: int, weighted: bool) -> History:
-        shape = (self.model.steps + 1, padded(max(particles, MIN_X0_POINTS)))
+        shape = (self.model.steps + 1, width_for(particles))
         if math.prod(shape) > MAX_HISTORY:
             raise InputError(
                 f"tracing paths through {self.model.steps:,} steps of {particles:,} particles would need "
@@ -137,7 +144,7 @@ class ParticleFilter:
 def _observations(model: Any) -> Observations:
     steps, seen = model.steps, ~np.isnan(model.values)
     times = np.flatnonzero(seen) + 1
-    table = np.zeros((3, padded(steps + 1)))
+    table = np.zeros((5, padded(steps + 1)))
     constant = 0.0
     if times.size:
         levels = model.log_values[seen] - model.log_unit
@@ -150,7 +157,22 @@ def _observations(model: Any) -> Observations:
         constant = -sum(math.lgamma(count + 1) for count in model.values[seen])
     family = observations.FAMILIES.index(model.observation.name)
     lowest, highest = float(table[observations.LEVEL].min()), float(table[observations.LEVEL].max())
-    return Observations(table, steps, family, float(model.log_unit), lowest, highest, float(constant))
+    informative = np.flatnonzero(model.values > 0) + 1
+    last = int(times.max(initial=0)), int(informative.max(initial=0))
+    table[[observations.SLACK, observations.UNTIL], : steps + 1] = _bridges(informative, steps)
+    return Observations(table, steps, *last, family, float(model.log_unit), lowest, highest, float(constant))
+
+
+def _bridges(ties: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """For t = 0..T, the sd of a unit random walk that is held at `ties`, and the steps to the next tie."""
+    times = np.arange(steps + 1)
+    ties = np.concatenate([[-np.inf], ties, [np.inf]])
+    since, until = (
+        times - ties[np.searchsorted(ties, times, "right") - 1],
+        ties[np.searchsorted(ties, times)] - times,
+    )
+    with np.errstate(divide="ignore"):
+        return np.minimum((1 / since + 1 / until) ** -0.5, steps), np.where(until < np.inf, until, 0)
 
 
 @inline

@@ -16,11 +16,16 @@ GAUSSIAN, STUDENT, POISSON, NEGBIN = range(len(FAMILIES))
 LEVEL = 0  # log of the observed value in the drift's unit, interpolated where there is none
 RELIANCE = 1  # 0 at a missing step; else 1, or 1 / se² where the standard error is known
 COUNT = 2
+# An observation is informative unless it is missing or zero. At the other steps, these two are:
+SLACK = 3  # the standard deviation of a unit random walk that is tied down at the informative ones
+UNTIL = 4  # the steps to the next informative one
 
 
 class Observations(NamedTuple):
     table: np.ndarray
     steps: int
+    last_seen: int
+    last_informative: int
     family: int
     log_unit: float
     lowest: float  # of the levels

@@ -1,11 +1,11 @@
 """The particle filter's loop over time, which is the same for every twist."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from distpmcmc.kernels.drift import Drift, evaluate, growth, set_coefficients
+from distpmcmc.kernels.drift import evaluate, growth, set_coefficients
+from distpmcmc.kernels.grid import cross_grids
 from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.observations import (
     GAUSSIAN,
@@ -13,7 +13,6 @@ from distpmcmc.kernels.observations import (
     RELIANCE,
     STUDENT,
     Noise,
-    Observations,
     log_normaliser,
     log_shape,
 )
@@ -33,43 +32,17 @@ from distpmcmc.kernels.simd import (
     where,
 )
 from distpmcmc.kernels.streams import as_uniform, fill_normal, random_bits, seed_stream
-from distpmcmc.kernels.tabulation import foresight, steer, tabulate
 from distpmcmc.kernels.twisting import BOOTSTRAP, CENTRE, LOOKAHEAD, PRECISION, SHRINK, STEP_SD, set_twist
 from distpmcmc.kernels.vector_math import LOG_TWO_PI, at_least, at_most, exp, log, log32, weight
+from distpmcmc.kernels.workspace import MIN_X0_POINTS, NORMALS_AT_ONCE, Filter, History, record
 
 RESAMPLE_BELOW = 0.8  # the paper's threshold on the effective share of particles
 _EVEN_ENOUGH = 0.96  # log weights within this range cannot fall below that threshold
-NORMALS_AT_ONCE = 256
-MIN_X0_POINTS = 128  # spaced 0.03 prior standard deviations apart at the centre
 # Where a Gaussian only approximates the observation density, a share of the particles ignores the twist,
 # which bounds the weights. The share adds noise at every step, so it shrinks on long series.
 _UNTWISTED_SHARE = 0.1
 _UNTWISTED_STEPS = 1.5
-
-
-class Filter(NamedTuple):
-    """A filter for one series, with the buffers that it works in."""
-
-    kind: int
-    particles: int
-    drift: Drift  # its memory begins with the particles
-    is_linear: bool
-    data: Observations
-    twist: np.ndarray
-    table: np.ndarray
-    tabulations: np.ndarray  # counts the runs that needed the table, for the cost model
-    reals: np.ndarray  # float64 rows: f(x), resampled f(x), log weights, x0, resampled x0
-    singles: np.ndarray  # float32 rows: weights, normals
-    indices: np.ndarray  # int32 rows: ends of offspring, ancestors
-    stream: np.ndarray
-
-
-class History(NamedTuple):
-    """Where a run records itself, over (t = 0..T, particle). Empty arrays record nothing."""
-
-    states: np.ndarray
-    parents: np.ndarray
-    log_weights: np.ndarray
+_EXTINCT = -1e100  # a fall stops here, because a population that has died out still explains its zeros
 
 
 @kernel
@@ -81,31 +54,32 @@ def run_filter(
     x, mean, spare, log_weights = drift.memory, pf.reals[0], pf.reals[1], pf.reals[2]
     origins, spare_origins = pf.reals[3], pf.reals[4]
     weights, ends, ancestors = pf.singles[0], pf.indices[0], pf.indices[1]
-    width = (particles + LANES - 1) // LANES * LANES
-    used = drawn = 0  # normals
     seed_stream(stream, key)
     set_coefficients(drift, theta)
-    loglik, needs_table = set_twist(pf.kind, drift, pf.is_linear, data, noise, twist)
+    loglik, needs_grids = set_twist(pf.kind, drift, pf.is_linear, data, noise, twist)
+    is_spread, first = noise.x0_sd > 0, 1
+    if needs_grids:
+        count = max(pf.most_nodes, MIN_X0_POINTS) if is_spread else LANES
+        _start(noise, count, stream, x, log_weights, origins)
+        loglik, count = cross_grids(pf, noise, count, history)
+        if loglik == -np.inf:
+            return -np.inf, noise.x0, 0
+        first = data.last_seen + 1
+    else:
+        count = max(particles, MIN_X0_POINTS) if is_spread else particles
+        _start(noise, count, stream, x, log_weights, origins)
     loglik += log_normaliser(data, noise)
-    if needs_table:
-        tabulate(drift, data, noise, twist, pf.table, mean)
-        pf.tabulations[0] += 1
-    is_spread = noise.x0_sd > 0
-    count = max(particles, MIN_X0_POINTS) if is_spread else particles
-    _start(noise, count, stream, x, log_weights, origins)
+    width = (particles + LANES - 1) // LANES * LANES
+    used = drawn = 0  # normals
     # An approximate one-step twist may be far too sure of an outlier to choose among particles.
     foresees = data.family == GAUSSIAN or pf.kind == LOOKAHEAD
     factor = 1.0  # gathers the mean weights, to save a log at each step
 
-    for t in range(1, data.steps + 1):
-        _record(history, t - 1, count, x, log_weights)
+    for t in range(first, data.steps + 1):
+        record(history, t - 1, count, x, log_weights)
         evaluate(drift, count)
         sharpness = -0.5 * twist[PRECISION, t] * twist[SHRINK, t] if foresees else 0.0
-        if needs_table:
-            for i in range(0, count, LANES):
-                further = foresight(pf.table, twist, t, load(x, i) + growth(drift, i))
-                store(log_weights, i, load(log_weights, i) + further)
-        peak, trough = _foresee(drift, count, sharpness, twist[CENTRE, t], mean, log_weights)
+        peak, trough = _foresee(pf, count, sharpness, twist[CENTRE, t], mean, log_weights)
         if not math.isfinite(peak):
             return -np.inf, noise.x0, 0
         resamples = count != particles
@@ -133,17 +107,12 @@ def run_filter(
             fill_normal(stream, pf.singles[1], drawn)
         normals = pf.singles[1, used:]
         used += width
-        if needs_table:
-            for i in range(0, count, LANES):
-                steered, correction = steer(pf.table, twist, t, load(mean, i), load(normals, i))
-                store(normals, i, steered)
-                store(log_weights, i, load(log_weights, i) + correction)
         if data.family == GAUSSIAN:
             _move_gaussian(pf, noise, t, mean, normals, log_weights)
         else:
             _move_defensively(pf, noise, t, foresees, mean, normals, log_weights)
 
-    _record(history, data.steps, count, x, log_weights)
+    record(history, data.steps, count, x, log_weights)
     top = splat(-np.inf)
     for i in range(0, count, LANES):
         top = at_least(load(log_weights, i), top)
@@ -188,18 +157,8 @@ def _start(
 
 
 @inline
-def _record(history: History, t: int, count: int, x: np.ndarray, log_weights: np.ndarray) -> None:
-    if len(history.states):
-        for i in range(0, count, LANES):
-            store(history.states[t], i, convert(load(x, i), np.float32))
-    if len(history.log_weights):
-        for i in range(0, count, LANES):
-            store(history.log_weights[t], i, load(log_weights, i))
-
-
-@inline
 def _foresee(
-    drift: Drift, count: int, sharpness: float, centre: float, mean: np.ndarray, log_weights: np.ndarray
+    pf: Filter, count: int, sharpness: float, centre: float, mean: np.ndarray, log_weights: np.ndarray
 ) -> tuple[float, float]:
     """Weight each particle by the twist's expectation over its next step. Overflow weighs nothing.
 
@@ -207,13 +166,23 @@ def _foresee(
     """
     top, bottom = splat(-np.inf), splat(np.inf)
     for i in range(0, count, LANES):
-        expected = load(drift.memory, i) + growth(drift, i)
-        miss = expected - centre
-        updated = at_least(fma(miss * sharpness, miss, load(log_weights, i)), -np.inf)
+        expected, updated = load(pf.drift.memory, i) + growth(pf.drift, i), load(log_weights, i)
+        if pf.data.family == GAUSSIAN:
+            updated = fma((expected - centre) * sharpness, expected - centre, updated)
+        else:
+            expected = where(expected < _EXTINCT, _EXTINCT, expected)
+            updated += _bounded((expected - centre) * sharpness * (expected - centre))
+        updated = at_least(updated, -np.inf)
         store(mean, i, expected)
         store(log_weights, i, updated)
         top, bottom = at_least(updated, top), at_most(updated, bottom)
     return largest(top), -largest(0.0 - bottom)
+
+
+@inline
+def _bounded(outlook: Vec) -> Vec:
+    """An outlook that is added and later taken away must not round off the weight in between."""
+    return where(outlook < -1e6, -1e6, outlook)
 
 
 @inline
@@ -279,7 +248,7 @@ def _move_defensively(
             mixture = log(fma(exp(log_ratio), 1 - share, share * root_shrink))
             updated -= where(log_ratio > 500.0, log_ratio + math.log(1 - share), mixture)
             if foreseen:
-                updated -= outlook
+                updated -= _bounded(outlook)
         if pf.data.table[RELIANCE, t] > 0:
             updated += log_shape(pf.data, noise, t, x)
         store(pf.drift.memory, i, x)

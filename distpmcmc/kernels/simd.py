@@ -149,18 +149,17 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def pick(typing: Any, array: Any, indices: Any) -> Any:
-    """The entries of a contiguous array at 16 indices, unchecked."""
+def permute(typing: Any, vector: Any, indices: Any) -> Any:
+    """The vector's lanes at 16 indices from 0 to 15, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        picked = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        picked = ir.Constant(values[0].type, ir.Undefined)
         for i in map(ir.IntType(32), range(LANES)):
-            entry = builder.load(builder.gep(data, [builder.extract_element(values[1], i)]))
+            entry = builder.extract_element(values[0], builder.extract_element(values[1], i))
             picked = builder.insert_element(picked, entry, i)
         return picked
 
-    return Vector(array.dtype)(array, indices), emit
+    return vector(vector, indices), emit
 
 
 @intrinsic

@@ -33,7 +33,7 @@ _PATH, _VARIANCE = range(7, 9)  # the approximate smoothing distribution
 _SLOPE, _INTERCEPT, _SCATTER, _GAIN = range(9, 13)  # f as a line plus noise; 1 / (1 + A scatter)
 
 _MAX_PASSES = 4
-_MAX_PASSES_NOT_GAUSSIAN = 8
+_MAX_PASSES_WITH_OUTLIERS = 8
 # Beyond this sum of squared curvatures, in units of the noise, lines leave the estimate noisy or far too low.
 _MOST_ROUGHNESS = 1.5
 _SETTLED = 0.5  # the largest move of the path, squared and in units of its variance, that ends the passes
@@ -50,7 +50,7 @@ def set_twist(
     """Fill the table, and return the log of the product of the twisted transitions' constants.
 
     Where lines cannot describe the drift, the twist is the adapted filter's and the second result is true:
-    the look ahead has to be tabulated instead.
+    the states have to be laid on grids instead.
     """
     columns = twist.shape[1]
     _centre_on_data(kind, data, noise, twist)
@@ -94,12 +94,12 @@ def _look_ahead(drift: Drift, is_linear: bool, data: Observations, noise: Noise,
         reach = at_least(data.highest - level, level - data.lowest) + math.sqrt(noise.process_var)
         store(twist[_PATH], t, level)
         store(twist[_VARIANCE], t, where(precision > 0.0, 1.0 / precision, reach * reach * (1 / _SPAN**2)))
-    passes = _MAX_PASSES if data.family == GAUSSIAN else _MAX_PASSES_NOT_GAUSSIAN
+    passes = _MAX_PASSES_WITH_OUTLIERS if data.family == STUDENT else _MAX_PASSES
     for attempt in range(passes):
         twist[_PATH, 0] = noise.x0
         twist[_VARIANCE, 0] = 0.0
         _linearise(drift, noise, twist)
-        # The table trusts every observation, so it cannot serve a model that is there for its outliers.
+        # An outlier may leave the state anywhere, which would make every grid as wide as the data.
         if attempt == 0 and data.family != STUDENT and not _roughness(data, noise, twist) < _MOST_ROUGHNESS:
             return False
         if noise.x0_sd > 0:  # so broad that no line describes f over it
@@ -117,7 +117,7 @@ def _look_ahead(drift: Drift, is_linear: bool, data: Observations, noise: Noise,
             for t in range(1, data.steps + 1):
                 near = gaussian_near(data, noise, t, twist[_PATH, t], twist[_VARIANCE, t])
                 twist[_OWN_PRECISION, t], twist[_OWN_PULL, t] = near
-    return data.family != GAUSSIAN
+    return data.family == STUDENT
 
 
 @inline

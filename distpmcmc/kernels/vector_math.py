@@ -23,6 +23,9 @@ _SQRT_HALF_64 = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _SQRT_HALF_32 = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _SMALLEST = float(np.finfo(np.float64).tiny)
 _EXP = tuple(1 / math.factorial(k) for k in range(12))
+_EXP2 = tuple(
+    np.polynomial.Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5)).convert(kind=np.polynomial.Polynomial)
+)
 
 
 @inline
@@ -64,6 +67,16 @@ def weight(log_ratio: Vec, cutoff: float) -> Vec:
     c, r2 = _EXP, r * r
     series = fma(fma(fma(r2, c[6], fma(r, c[5], c[4])), r2, fma(r, c[3], c[2])), r2, r + 1.0)
     return where(x > cutoff, series * reinterpret(reinterpret(rounded, np.int32) << 23, np.float32), 0.0)
+
+
+@inline
+def power_of_two(x: Vec) -> Vec:
+    """float32, to 4e-7, of a float32 that is not positive. Stops at 2^-100, to avoid subnormals."""
+    x = at_least(x, -100.0)
+    rounded = x + _ROUND_32
+    r, c = x - (rounded - _ROUND_32), _EXP2
+    series = fma(fma(fma(fma(fma(r, c[5], c[4]), r, c[3]), r, c[2]), r, c[1]), r, c[0])
+    return series * reinterpret(reinterpret(rounded, np.int32) << 23, np.float32)
 
 
 @inline
