@@ -15,6 +15,7 @@ from distpmcmc.models import Prior
 _SPLITS = ((1.0, None), (None, 0.5), (0.4, 0.3), (None, None))
 _WHITENED_SDS = (1.2, 3.0, 7.0)
 _DF = 4.0
+OBSERVATION_NOISE = ("obs_var", "dispersion")
 
 
 def first_guess(walker: Walker) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -23,11 +24,15 @@ def first_guess(walker: Walker) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     names = [model.parameters[i] for i in space.free]
     centres, sds = np.zeros((LANES, len(names))), np.ones((LANES, len(names)))
     sds[:, : space.linear] = np.repeat(np.resize(_WHITENED_SDS, LANES // 4), 4)[:, None]
-    growth_variance = float(np.var(np.diff(walker.levels))) if model.steps > 2 else 0.0
+    seen = ~np.isnan(model.values)
+    growth_variance = float(np.var(np.diff(walker.levels[seen]))) if seen.sum() > 2 else 0.0
+    growth_variance /= (
+        max(np.mean(model.values[seen] > 0), 0.2) if seen.any() else 1
+    )  # zeros hide how far it fell
     for j in range(space.linear, len(names)):
         prior = model.priors[names[j]]
         centres[:, j], sds[:, j] = _centre_and_spread(prior)
-        if names[j] in ("process_var", "obs_var", "dispersion"):
+        if names[j] in ("process_var", *OBSERVATION_NOISE):
             for k in range(LANES):
                 share = _SPLITS[k % 4][names[j] != "process_var"]
                 if share and prior.support[0] < share * growth_variance < prior.support[1]:

@@ -8,7 +8,7 @@
 
 import numpy as np
 
-from distpmcmc.inference import fitting, tuning
+from distpmcmc.inference import fitting, scouting, tuning
 from distpmcmc.inference.first_guess import first_guess
 from distpmcmc.inference.metropolis import LOG_PROPOSAL, LOG_TARGET, LOGLIK, PROPOSED_Z, Moves
 from distpmcmc.inference.mixture import accumulate, empty_moments, log_densities, plant, refit
@@ -30,6 +30,8 @@ _THINNING = ((0.6, 2), (0.2, 4), (0.0, 8))
 _POINTS_PER_WEIGHT = 0.4  # what an importance draw is worth, in independent posterior draws
 _HEAVY = 40.0  # times the mean weight
 _PLANTED_SHARE = 0.015
+# The least share of the proposal for noise that is nearly all of either kind, in burn-in and after it.
+_SCOUTING, _LAST_SCOUTING = 0.1, 0.02
 
 
 class SelfTuningStages:
@@ -130,23 +132,25 @@ class SelfTuningStages:
         window, visited = arrays["window"], arrays["visited"]
         own_weights = fitting.normalised(window[:, LOG_TARGET] - window[:, LOG_PROPOSAL])
         efficiency = fitting.effective_size(own_weights) / len(window)
-        pool = _pool_window(arrays)
+        older, pool = len(arrays["pool"]), _pool_window(arrays)
         log_weights = pool[:, LOG_TARGET] - pool[:, LOG_PROPOSAL]
         weights, power = fitting.tempered(log_weights, 30 + len(pool) / 15)
         points = pool[:, PROPOSED_Z:]
+        state.windows += 1
+        ends = scouting.promising_ends(walker, pool, older)
+        is_good = power == 1 and efficiency >= _GOOD_ENOUGH[min(state.windows, 4)]
+        is_done = state.windows == len(WINDOWS) or (is_good and not any(end.is_rising for end in ends))
+        weights = scouting.favouring(ends, pool, weights, _LAST_SCOUTING if is_done else _SCOUTING)
         if (power < 0.3 or not weights.any()) and arrays["point"][LOGLIK] > -np.inf:
             # The weights say little as yet, and the random walk may have found what the mixture has not.
             recent = visited[len(visited) // 2 :: 4]
             points = np.concatenate([points, recent])
             weights = np.concatenate([weights, np.full(len(recent), 0.3 / len(recent))])
-        state.windows += 1
         if weights.any():
             weights /= weights.sum()
             arrays["level"] = np.logaddexp.reduce(log_weights, keepdims=True, initial=-np.inf)  # log evidence
             arrays |= fitting.fit_mixture(points, weights, self._guess, rng)
             arrays["covariance"] = _as_welford(*fitting.mean_and_covariance(points, weights))
-        is_last = state.windows == len(WINDOWS)
-        is_done = is_last or (power == 1 and efficiency >= _GOOD_ENOUGH[min(state.windows, 4)])
         if weights.any() and (is_done or state.windows % 2 == 0):
             # The heaviest draws are probed too: noise is often what made them heavy.
             heaviest = np.argsort(weights, kind="stable")[-tuning.PROBES // 8 :]
