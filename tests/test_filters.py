@@ -175,6 +175,22 @@ def test_rounding_never_turns_a_collapse_into_a_perfect_fit(observation):
     assert ParticleFilter(model).estimates(np.array(thetas), np.arange(3000), "lookahead", 16).max() < -20
 
 
+@pytest.mark.parametrize("observation", ["lognormal", "negbin", "poisson"])
+@pytest.mark.parametrize("name", ["M2", "M3", "M4"])
+def test_wild_parameters_give_a_possible_likelihood_or_none(name, observation):
+    values = np.array([0, 3, 900, np.nan, 0, 0, 2, 40, 0, np.nan, 0, 0, np.nan]) + (
+        observation == "lognormal"
+    )
+    model = state_space(resolve_model(name), values, observation=observation, priors="unit-free")
+    rng = np.random.default_rng(0)
+    thetas = np.exp(rng.standard_t(2, (5000, len(model.parameters))).clip(-8, 8) * 3)
+    thetas[:, : 2 if name == "M3" else 3] *= rng.choice([-1, 1], (5000, 2 if name == "M3" else 3))
+    logliks = ParticleFilter(model, integrate_x0=True).estimates(thetas, np.arange(5000), "lookahead", 16)
+    ceiling = -5 * np.log(2 * np.pi * thetas[:, -2]) if observation == "lognormal" else 0
+    # By Markov's inequality, an unbiased estimate is e^15 times too high once in three million runs at most.
+    assert np.all(logliks < ceiling + 15)
+
+
 def test_paths_through_the_grids_follow_the_smoother():
     values = np.exp([-0.7, np.nan, -2.1, -0.7, 0.2, 0.4, 0.9, -1.0, np.nan])
     drift, grid = lambda x: 1.4 - 1.1 * np.exp(x), np.linspace(-12, 5, 851)

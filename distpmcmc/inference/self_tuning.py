@@ -156,15 +156,16 @@ class SelfTuningStages:
             heaviest = np.argsort(weights, kind="stable")[-tuning.PROBES // 8 :]
             typical = fitting.systematic(weights, tuning.PROBES - len(heaviest), rng)
             chosen = points[np.concatenate([typical, heaviest])]
-            self._retune(state, np.array([walker.theta(walker.point_at(z)) for z in chosen]), rng)
+            probes = np.array([walker.theta(walker.point_at(z)) for z in chosen])
+            # A cheaper filter may suit the modes found so far, but only the look ahead sees the others.
+            self._retune(state, state.options.filter if is_done else state.filter, probes, rng)
         if is_done and not state.options.thin:
             state.thin = next(thin for least, thin in _THINNING if efficiency >= least)
         return is_done
 
-    def _retune(self, state: ChainState, probes: np.ndarray, rng: np.random.Generator) -> None:
-        options = state.options
+    def _retune(self, state: ChainState, kind: str, probes: np.ndarray, rng: np.random.Generator) -> None:
         choice = tuning.choose_filter(
-            self.walker.filter, probes, options.filter, options.particles, state.particles, rng
+            self.walker.filter, probes, kind, state.options.particles, state.particles, rng
         )
         state.loglik_sd = float(np.sqrt(choice.variance))
         if (choice.filter, choice.particles) != (state.filter, state.particles):

@@ -47,6 +47,7 @@ def release(pf: Filter, noise: Noise, t: int, sources: int, scale: float) -> Non
         score = fma(
             convert(load(bits, i), np.float64), math.log(2), log_share((floor - expected) * (1 / width))
         )
+        score = at_least(score, -1e300)  # resampling needs a positive sum
         store(scores, i, score)
         top = at_least(score, top)
     peak, sums = largest(top), splat(np.float32(0))
