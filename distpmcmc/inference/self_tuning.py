@@ -20,13 +20,14 @@ from distpmcmc.models import StateSpaceModel
 ANNEAL = 200
 FIRST_POWER = 0.1
 CYCLE = 4
-WINDOWS = (1000, 700, 700, 1000, 1500, 1500, 2000, 2000, 3000, 3000, 4000, 4000)
+_LATE_CYCLE = 12  # after two windows, the mixture learns from independence draws and little else
+WINDOWS = (1000, 700, 580, 800, 1200, 1200, 1600, 1600, 2400, 2400, 3200, 3200)
 # The efficiency of the importance weights that ends burn-in, by the number of windows done.
 _GOOD_ENOUGH = (np.inf, np.inf, np.inf, 0.55, 0.3)
 SETTLE = 100
 REFIT_EVERY = 200  # draws
 # Iterations for each kept draw, by the least efficiency that earns it.
-_THINNING = ((0.6, 2), (0.2, 4), (0.0, 8))
+_THINNING = ((0.42, 2), (0.28, 3), (0.15, 4), (0.0, 8))
 _POINTS_PER_WEIGHT = 0.4  # what an importance draw is worth, in independent posterior draws
 _HEAVY = 40.0  # times the mean weight
 _PLANTED_SHARE = 0.015
@@ -66,7 +67,7 @@ class SelfTuningStages:
         return Moves(
             anneal=self._anneal(state),
             first_power=FIRST_POWER,
-            cycle=CYCLE,
+            cycle=_LATE_CYCLE if state.stage == "burn-in" and state.windows >= 2 else CYCLE,
             adaptive_share=ADAPTIVE_SHARE,
             fixed_scale=float(state.options.fixed_scale or FIXED_SCALE),
             narrowest=0.02 if state.windows == 0 else 0.15,

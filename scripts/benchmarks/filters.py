@@ -24,6 +24,7 @@ def against_peers(bench: Bench) -> list[Row]:
     }
     particles = bench.peer("particles")
     peers = {
+        "M2 as a user's model": ask(sys.executable, "our_filter.py", question | {"as_a_user": True}),
         "scalar numba loop": ask(sys.executable, "scalar_filter.py", question),
         "particles": ask(particles, "particles_filter.py", question | {"by_hand": False}),
         "particles, model rewritten in NumPy": ask(

@@ -62,14 +62,15 @@ def _case(bench: Bench, name: str, model_name: str) -> Row:
 
     ess_per_iteration = _bulk_ess(long[None]) / len(long)
     our_rate = float(_bulk_ess(posterior).min()) / ours.seconds
-    own_rate = float(_bulk_ess(short[None]).min()) / peer["seconds"]
+    # ArviZ counts every draw of a chain that never moves.
+    own_rate = min(float(_bulk_ess(short[None]).min()), len(np.unique(short, axis=0))) / peer["seconds"]
     long_rate = float(ess_per_iteration.min()) * len(short) / peer["seconds"]
     # A chain that starts inside the posterior is worth at least one draw.
     mean_errors = draws.std(axis=0) / np.sqrt(np.maximum(ess_per_iteration * len(short), 1))
-    gaps = [
-        *abs(short.mean(axis=0) - draws.mean(axis=0)) / mean_errors,
-        likelihood_z(peer["logliks"], logliks[PARTICLE_COUNTS[-1]].tolist()),
-    ]
+    gaps = {
+        "worst_mean_z": float(max(abs(short.mean(axis=0) - draws.mean(axis=0)) / mean_errors)),
+        "likelihood_z": likelihood_z(peer["logliks"], logliks[PARTICLE_COUNTS[-1]].tolist()),
+    }
     return {
         "series": name,
         "model": model_name,
@@ -83,7 +84,8 @@ def _case(bench: Bench, name: str, model_name: str) -> Row:
         "ratio_own_chain": our_rate / own_rate,
         "ratio_long_chain": our_rate / long_rate,
         "peer_speedup_if_rewritten_in_numpy": peer["by_hand_speedup"],
-        "agrees": bool(max(gaps) < AGREEMENT_Z),
+        **gaps,
+        "agrees": bool(max(gaps.values()) < AGREEMENT_Z),
     }
 
 

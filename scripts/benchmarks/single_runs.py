@@ -9,7 +9,7 @@ def memory(bench: Bench) -> list[Row]:
     command = [*NUTRIA, "--models=M1", "--chains=1", "--workers=1"]
     bench.compile()
     rows = []
-    for draws in (1_000, 4_000) if bench.quick else (2_000, 20_000, 200_000):
+    for draws in (1_000, 4_000) if bench.quick else (2_000, 100_000, 300_000, 1_000_000):
         measured = run([*command, f"--draws={draws}", "--out", bench.new_store()], cores=2)
         rows.append(
             {

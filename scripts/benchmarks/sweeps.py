@@ -28,7 +28,7 @@ def two_workers(bench: Bench) -> list[Row]:
         runs = []
         for workers in (1, 2):
             store = bench.new_store()
-            _create(bench, store, 1 if bench.quick else 10, "--draws=2000")
+            _create(bench, store, 1 if bench.quick else 40, "--draws=2000")
             runs.append(
                 _execute(store, backend, workers, [mpiexec, "-n", workers] if backend == "mpi" else [])
             )
