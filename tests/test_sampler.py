@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import kalman, reference, reference_values
 from scipy import special, stats
@@ -101,6 +102,30 @@ def test_the_papers_sampler_reaches_the_theta_logistics_posterior_mode_by_mode(s
     for name, mean in expected["mean"].items():
         found = np.average([draws[name].mean() for draws, _ in sides], weights=evidence)
         assert abs(found - mean) < 0.15 * expected["sd"][name]
+
+
+@pytest.mark.slow
+def test_chains_find_both_ways_of_dividing_the_noise(shared):
+    """A trap's counts are a noisy walk or, likelier but far narrower, a regular cycle seen through noise."""
+    table = pd.read_csv(shared / "data" / "gpdd.csv").query("MainID == 8261").set_index("SeriesStep")
+    counts = table["PopulationUntransformed"].reindex(range(table.index.min(), table.index.max() + 1))
+
+    def evidence(limit=""):
+        overrides = {"dispersion": f"inverse_gamma(1, 0.01{limit})"}
+        model = state_space(
+            resolve_model("M1"),
+            counts.to_numpy(float),
+            observation="negbin",
+            priors="unit-free",
+            overrides=overrides,
+        )
+        _, verdict = fit(model, path_thin=0)
+        assert verdict.converged and verdict.evidence.reliable
+        return verdict.evidence.log_evidence + np.log(model.priors["dispersion"].mass), verdict.evidence.se
+
+    (whole, se), (walk, _), (cycle, cycle_se) = evidence(), evidence(", upper=1"), evidence(", lower=1")
+    assert cycle > walk + 2
+    assert abs(whole - np.logaddexp(walk, cycle)) < 4 * np.hypot(se, cycle_se)
 
 
 def test_evidence_and_x0_match_the_closed_form_of_a_linear_gaussian_model():

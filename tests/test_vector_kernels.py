@@ -100,7 +100,7 @@ def test_streams_with_neighbouring_keys_are_independent():
 
 
 def offspring(weights, draws, salt):
-    lanes = np.zeros(padded(len(weights)), np.float32)
+    lanes = np.zeros(padded(len(weights)) + 1, np.float32)
     lanes[: len(weights)] = weights
     ends, ancestors = np.zeros((2, padded(max(draws, len(weights))) + LANES), np.int32)
     resampling.stratified(lanes, len(weights), float(lanes.sum(dtype=float)), draws, salt, ends, ancestors)
@@ -151,3 +151,22 @@ def test_kernels_and_filters_are_as_accurate_on_a_generic_cpu(tmp_path):
         [sys.executable, "-m", "pytest", "-q", *selection], env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-3000:]
+
+
+@numba.njit
+def _weightless_picks(weights, runs):
+    ends, ancestors, picks = np.zeros(64, np.int32), np.zeros(64, np.int32), 0
+    for run in range(runs):
+        row = weights[run % len(weights)]
+        resampling.stratified(row, 32, np.float64(row.sum()), 16, np.int32(run * 17), ends, ancestors)
+        for i in range(16):
+            picks += row[ancestors[i]] < 1e-12
+    return picks
+
+
+def test_rounding_never_picks_a_particle_without_weight():
+    """Undoing such a particle's twist can add any number of nats to the estimate, and freeze a chain."""
+    rng = np.random.default_rng(0)
+    weights = np.where(rng.random((1000, 48)) < 0.5, rng.random((1000, 48)), 1e-15).astype(np.float32)
+    weights[:, 0], weights[:, 31:] = 0, 0
+    assert _weightless_picks(weights, 5_000_000) == 0

@@ -3,8 +3,8 @@
 With large observation error and a steep drift, the path's posterior has many modes, such as the phases of a
 cycle. A linearised twist sees one of them, and can be tens of nats too low while looking steady. Here every
 node is weighted by its transitions from all the nodes before it, so the estimate sums over every path through
-the grids and no resampling can lose one (Lin and others, 2005). The shifts are uniform and independent, which
-makes it unbiased, and their evenness makes it nearly a quadrature.
+the grids and no resampling can lose one. The shifts are uniform and independent, which makes it unbiased, and
+the nodes' evenness makes it nearly a quadrature.
 """
 
 import math

@@ -19,6 +19,10 @@ from distpmcmc.kernels.simd import (
 from distpmcmc.kernels.streams import as_uniform
 from distpmcmc.kernels.vector_math import at_least, at_most
 
+# Of a stratum. Rounding alone would pick a lighter particle far too often, and undoing its twist could then
+# raise the estimate without limit. So it is never marked.
+_NEGLIGIBLE = 2.0**-24
+
 
 @inline
 def _stratum_uniform(stratum: Vec, salt: int) -> Vec:
@@ -42,8 +46,10 @@ def stratified(
 
     A particle's offspring end at the number of stratified points below its cumulative weight. Marking
     where each particle's offspring begin and carrying the marks forward gives the ancestors.
+    `weights` needs room for one entry after its last vector.
     """
     scale = draws / weight_sum
+    negligible = _NEGLIGIBLE / scale
     carried = 0.0  # float32 would lose whole strata among a million particles
     for i in range(0, count, LANES):
         running = running_total(load(weights, i))
@@ -52,13 +58,17 @@ def stratified(
         strata = convert(position, np.int32)
         inside = position - convert(strata, np.float32)
         strata += whole
-        store(ends, i, at_most(where(_stratum_uniform(strata, salt) < inside, strata + 1, strata), draws))
+        end = at_most(where(_stratum_uniform(strata, salt) < inside, strata + 1, strata), draws)
+        store(ends, i, where(load(weights, i + 1) > negligible, end, draws))
         carried += lane(running, LANES - 1) * scale
     for i in range(0, draws, LANES):
         store(ancestors, i, 0)
     for i in range(1, count):
         ancestors[np.uint32(ends[np.uint64(i - 1)])] = i
-    latest = splat(np.int32(0))
+    first = ancestors[0]
+    while first < count - 1 and not weights[first] > negligible:
+        first += 1
+    latest = splat(np.int32(first))
     for i in range(0, draws, LANES):
         chosen = at_least(running_largest(load(ancestors, i)), latest)
         store(ancestors, i, chosen)
