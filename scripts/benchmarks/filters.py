@@ -1,6 +1,7 @@
 """The particle filter alone: against its peers, and against the size of the problem."""
 
 import sys
+from operator import itemgetter
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
@@ -17,21 +18,25 @@ def against_peers(bench: Bench) -> list[Row]:
         "model": "M2",
         "params": PARAMS,
         "particles": 500,
-        "seconds": 0.3 if bench.quick else 3.0,
+        "seconds": 0.3 if bench.quick else 1.5,
     }
-    ours = {
-        name: ask(sys.executable, "our_filter.py", question, env) for name, env in _instruction_sets().items()
-    }
-    particles = bench.peer("particles")
-    peers = {
-        "M2 as a user's model": ask(sys.executable, "our_filter.py", question | {"as_a_user": True}),
-        "scalar numba loop": ask(sys.executable, "scalar_filter.py", question),
-        "particles": ask(particles, "particles_filter.py", question | {"by_hand": False}),
-        "particles, model rewritten in NumPy": ask(
-            particles, "particles_filter.py", question | {"by_hand": True}
+    sets, particles, pypomp = _instruction_sets(), bench.peer("particles"), bench.peer("pypomp")
+    entrants = {name: (sys.executable, "our_filter.py", question, env) for name, env in sets.items()} | {
+        "M2 as a user's model": (sys.executable, "our_filter.py", question | {"as_a_user": True}, {}),
+        "scalar numba loop": (sys.executable, "scalar_filter.py", question, {}),
+        "particles": (particles, "particles_filter.py", question | {"by_hand": False}, {}),
+        "particles, model rewritten in NumPy": (
+            particles,
+            "particles_filter.py",
+            question | {"by_hand": True},
+            {},
         ),
-        "pypomp": ask(bench.peer("pypomp"), "pypomp_filter.py", question | {"quick": bench.quick}),
+        "pypomp": (pypomp, "pypomp_filter.py", question | {"quick": bench.quick}, {}),
     }
+    # A shared host's speed drifts by a third from minute to minute, so all take turns and keep their best.
+    rounds = [{name: ask(*call) for name, call in entrants.items()} for _ in range(1 if bench.quick else 3)]
+    peers = {name: min((turn[name] for turn in rounds), key=itemgetter("seconds")) for name in entrants}
+    ours = {name: peers.pop(name) for name in sets}
     work = len(question["y"]) * question["particles"]
     rows = []
     for name, answer in ({f"distpmcmc, {name}": answer for name, answer in ours.items()} | peers).items():
