@@ -42,6 +42,8 @@ def two_workers(bench: Bench) -> list[Row]:
                 "two_workers_seconds": two.seconds,
                 "speedup_whole_process": one.seconds / two.seconds,
                 "speedup_after_start_up": one.answer["working_seconds"] / two.answer["working_seconds"],
+                # Both runs sample the same draws, so this is 1 unless the cores slowed each other or drifted.
+                "sampling_seconds_two_over_one": two.answer["sampling"] / one.answer["sampling"],
             }
         )
         if first_draws is not None:
