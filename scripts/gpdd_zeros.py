@@ -17,10 +17,10 @@ COLUMNS: dict[str, Any] = {
 }
 
 
-def evenly_spaced_with_zeros(data: Path, count: int) -> list[str]:
+def evenly_spaced_with_zeros(data: Path, count: int, longest: int) -> list[str]:
     """Neighbours in the database share a source, so the first hundred would be much alike."""
     series = read(data, ReadOptions(counts=True, **COLUMNS)).series
-    names = [one.name for one in series if (one.values == 0).any()]
+    names = [one.name for one in series if (one.values == 0).any() and len(one.values) <= longest]
     return [names[i] for i in np.linspace(0, len(names) - 1, count).astype(int)]
 
 
@@ -29,8 +29,9 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the whole database as one table")
     parser.add_argument("--out", type=Path, required=True, help="the store; repeating the command resumes it")
     parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--longest", type=int, default=100, help="leave out series of more steps")
     options = parser.parse_args()
-    names = evenly_spaced_with_zeros(options.data, options.count)
+    names = evenly_spaced_with_zeros(options.data, options.count, options.longest)
     sweep: dict[str, Any] = {"series": names, "observation": "negbin", "priors": "unit-free", "seed": 1}
     results = distpmcmc.run(options.data, options.out, **sweep, **COLUMNS)
     print(results.compare().value_counts(["state", "reliable"]).to_string())

@@ -21,7 +21,8 @@ def against_peers(bench: Bench) -> list[Row]:
         "seconds": 0.3 if bench.quick else 1.5,
     }
     sets, particles, pypomp = _instruction_sets(), bench.peer("particles"), bench.peer("pypomp")
-    entrants = {name: (sys.executable, "our_filter.py", question, env) for name, env in sets.items()} | {
+    entrants: dict[str, tuple[str, str, Row, dict[str, str]]] = {
+        **{name: (sys.executable, "our_filter.py", question, env) for name, env in sets.items()},
         "M2 as a user's model": (sys.executable, "our_filter.py", question | {"as_a_user": True}, {}),
         "scalar numba loop": (sys.executable, "scalar_filter.py", question, {}),
         "particles": (particles, "particles_filter.py", question | {"by_hand": False}, {}),
