@@ -4,7 +4,7 @@ from distpmcmc.inference.records import STATS, WARMUP_STATS
 from distpmcmc.sweep import Fit, Sweep
 
 # The auto sampler, per step of the series, for 4 chains of 1,000 draws. About half is warm-up.
-# This is typical of real series; a smooth one takes a third of it.
+# This is typical of real series; a smooth one takes a quarter of it.
 _AUTO_SECONDS_PER_STEP = 15e-3
 _AUTO_PARTICLES = 16
 _AUTO_THIN = 4
