@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import DISTPMCMC, PROGRAMS, Bench, Measured, Row, run
+from benchmarks.turns import seconds_in_turns
 from distpmcmc.data import ReadOptions, read
 from distpmcmc.execution.driver import LONGEST_SLICE
 from distpmcmc.store import Store
@@ -25,25 +26,21 @@ def two_workers(bench: Bench) -> list[Row]:
     rows: list[Row] = []
     first_draws = None
     for backend in ("dask", "mpi") if has_mpi else ("dask",):
-        runs = []
+        commands = []
         for workers in (1, 2):
             store = bench.new_store()
             _create(bench, store, 1 if bench.quick else 40, "--draws=2000")
-            runs.append(
-                _execute(store, backend, workers, [mpiexec, "-n", workers] if backend == "mpi" else [])
-            )
+            launcher = [mpiexec, "-n", workers] if backend == "mpi" else []
+            commands.append([*launcher, *_program(store, backend, workers)])
+        one, two = seconds_in_turns(commands, [6, 3])
         draws = _draws(store)
-        one, two = runs
         rows.append(
             {
                 "backend": backend,
                 "fits": len(draws),
-                "one_worker_seconds": one.seconds,
-                "two_workers_seconds": two.seconds,
-                "speedup_whole_process": one.seconds / two.seconds,
-                "speedup_after_start_up": one.answer["working_seconds"] / two.answer["working_seconds"],
-                # Both runs sample the same draws, so this is 1 unless the cores slowed each other or drifted.
-                "sampling_seconds_two_over_one": two.answer["sampling"] / one.answer["sampling"],
+                "one_worker_seconds": one,
+                "two_workers_seconds": two,
+                "speedup_whole_process": one / two,
             }
         )
         if first_draws is not None:
@@ -68,7 +65,7 @@ def full(bench: Bench) -> list[Row]:
 def _sweep(bench: Bench, store: Path, count: int | None) -> list[Row]:
     bench.compile()
     creating = _create(bench, store, count)
-    executing = _execute(store, "dask", 2, [])
+    executing = run(_program(store, "dask", 2), cores=2)
     usage = executing.answer
     if not usage["tasks"]:
         sys.exit(f"{store} is finished already. Remove it to measure the sweep again.")
@@ -108,7 +105,7 @@ def _driver_cost(bench: Bench) -> list[Row]:
     """Tiny slices keep the driver busy, so that its idle polling is not charged to a few tasks."""
     store = bench.new_store()
     _create(bench, store, 1 if bench.quick else 5, "--draws=1000")
-    usage = _execute(store, "dask", 2, [], slice_seconds=0.02).answer
+    usage = run(_program(store, "dask", 2, slice_seconds=0.02), cores=2).answer
     cost = usage["working_cpu"] / usage["tasks"]
     return [
         {"figure": "CPU ms per task, driver with scheduler, when kept busy", "value": 1000 * cost},
@@ -128,11 +125,8 @@ def _create(bench: Bench, store: Path, count: int | None, *options: str) -> Meas
     return run([*command, *options], cores=2)
 
 
-def _execute(
-    store: Path, backend: str, workers: int, launcher: list[object], slice_seconds: float = 0
-) -> Measured:
-    program = [sys.executable, PROGRAMS / "our_sweep.py", store, backend, workers, slice_seconds]
-    return run([*launcher, *program], cores=2)
+def _program(store: Path, backend: str, workers: int, slice_seconds: float = 0) -> list[object]:
+    return [sys.executable, PROGRAMS / "our_sweep.py", store, backend, workers, slice_seconds]
 
 
 def _draws(path: Path) -> list[np.ndarray]:

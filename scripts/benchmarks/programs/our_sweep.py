@@ -14,21 +14,16 @@ from distpmcmc.execution.progress import Progress
 
 
 def main(store: str, backend_name: str, workers: str, slice_seconds: str) -> None:
-    marks: list[tuple[float, float]] = []
+    marks: list[float] = []
 
     def mark(progress: Progress) -> None:
         if progress.workers:
-            marks[1:] = [(time.perf_counter(), time.process_time())]
+            marks[1:] = [time.process_time()]
 
     with mpi_world() if backend_name == "mpi" else nullcontext(LocalBackend(int(workers))) as backend:
         if backend is not None:
             usage = execute(Path(store), backend, progress=mark, slice_seconds=float(slice_seconds) or None)
-            (began, cpu_before), (ended, cpu_after) = marks[0], marks[-1]
-            working = {
-                "working_seconds": ended - began - usage.loading / int(workers),
-                "working_cpu": cpu_after - cpu_before,
-            }
-            print(json.dumps(asdict(usage) | working))
+            print(json.dumps(asdict(usage) | {"working_cpu": marks[-1] - marks[0]}))
 
 
 if __name__ == "__main__":
