@@ -9,8 +9,8 @@ import numpy as np
 
 from distpmcmc.kernels.jit import inline, kernel
 from distpmcmc.kernels.observations import LEVEL, Noise, Observations
-from distpmcmc.kernels.resampling import gather, stratified
-from distpmcmc.kernels.simd import LANES, Vec, convert, fma, lane, largest, load, splat, store, total
+from distpmcmc.kernels.resampling import exponentiate, gather, stratified
+from distpmcmc.kernels.simd import LANES, Vec, convert, fma, lane, largest, load, splat, store
 from distpmcmc.kernels.streams import fill_normal, random_bits
 from distpmcmc.kernels.vector_math import at_least, at_most, log32, weight
 from distpmcmc.kernels.workspace import Filter
@@ -50,12 +50,8 @@ def release(pf: Filter, noise: Noise, t: int, sources: int, scale: float) -> Non
         score = at_least(score, -1e300)  # resampling needs a positive sum
         store(scores, i, score)
         top = at_least(score, top)
-    peak, sums = largest(top), splat(np.float32(0))
-    for i in range(0, sources, LANES):
-        chance = weight(load(scores, i) - peak, -40.0)
-        store(pf.pairs, i, chance)
-        sums += chance
-    weight_sum = np.float64(total(sums))
+    peak = largest(top)
+    weight_sum, _ = exponentiate(scores, peak, sources, pf.pairs)
     stratified(
         pf.pairs, sources, weight_sum, count, lane(random_bits(pf.stream), 0), pf.indices[0], ancestors
     )

@@ -16,7 +16,7 @@ from distpmcmc.kernels.observations import (
     log_normaliser,
     log_shape,
 )
-from distpmcmc.kernels.resampling import gather, stratified
+from distpmcmc.kernels.resampling import exponentiate, gather, stratified
 from distpmcmc.kernels.simd import (
     LANES,
     Vec,
@@ -28,12 +28,11 @@ from distpmcmc.kernels.simd import (
     load,
     splat,
     store,
-    total,
     where,
 )
 from distpmcmc.kernels.streams import as_uniform, fill_normal, random_bits, seed_stream
 from distpmcmc.kernels.twisting import BOOTSTRAP, CENTRE, LOOKAHEAD, PRECISION, SHRINK, STEP_SD, set_twist
-from distpmcmc.kernels.vector_math import LOG_TWO_PI, at_least, at_most, exp, log, log32, weight
+from distpmcmc.kernels.vector_math import LOG_TWO_PI, at_least, at_most, exp, log, log32
 from distpmcmc.kernels.workspace import MIN_X0_POINTS, NORMALS_AT_ONCE, Filter, History, record
 
 RESAMPLE_BELOW = 0.8  # the paper's threshold on the effective share of particles
@@ -84,7 +83,7 @@ def run_filter(
             return -np.inf, noise.x0, 0
         resamples = count != particles
         if resamples or peak - trough > _EVEN_ENOUGH:
-            weight_sum, square_sum = _exponentiate(log_weights, peak, count, weights)
+            weight_sum, square_sum = exponentiate(log_weights, peak, count, weights)
             resamples = resamples or weight_sum**2 < RESAMPLE_BELOW * count * square_sum
         if resamples:
             loglik += peak
@@ -117,7 +116,7 @@ def run_filter(
     for i in range(0, count, LANES):
         top = at_least(load(log_weights, i), top)
     peak = largest(top)
-    weight_sum, _ = _exponentiate(log_weights, peak, count, weights)
+    weight_sum, _ = exponentiate(log_weights, peak, count, weights)
     loglik += peak + math.log(factor * weight_sum / count)
     if not math.isfinite(loglik):
         return -np.inf, noise.x0, 0
@@ -183,23 +182,6 @@ def _foresee(
 def _bounded(outlook: Vec) -> Vec:
     """An outlook that is added and later taken away must not round off the weight in between."""
     return where(outlook < -1e6, -1e6, outlook)
-
-
-@inline
-def _exponentiate(
-    log_weights: np.ndarray, peak: float, count: int, weights: np.ndarray
-) -> tuple[float, float]:
-    weight_sum = square_sum = 0.0
-    for block in range(0, count, 1024):  # float32 sums stay accurate over this many
-        sums, squares = splat(np.float32(0)), splat(np.float32(0))
-        for i in range(block, min(block + 1024, count), LANES):
-            w = weight(load(log_weights, i) - peak, -40.0)
-            store(weights, i, w)
-            sums += w
-            squares = fma(w, w, squares)
-        weight_sum += total(sums)
-        square_sum += total(squares)
-    return weight_sum, square_sum
 
 
 @inline

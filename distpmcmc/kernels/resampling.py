@@ -14,14 +14,33 @@ from distpmcmc.kernels.simd import (
     running_total,
     splat,
     store,
+    total,
     where,
 )
 from distpmcmc.kernels.streams import as_uniform
-from distpmcmc.kernels.vector_math import at_least, at_most
+from distpmcmc.kernels.vector_math import at_least, at_most, weight
 
 # Of a stratum. Rounding alone would pick a lighter particle far too often, and undoing its twist could then
 # raise the estimate without limit. So it is never marked.
 _NEGLIGIBLE = 2.0**-24
+
+
+@inline
+def exponentiate(
+    log_weights: np.ndarray, peak: float, count: int, weights: np.ndarray
+) -> tuple[float, float]:
+    """Fill `weights` relative to the peak, and return their sum and the sum of their squares."""
+    weight_sum = square_sum = 0.0
+    for block in range(0, count, 1024):  # float32 sums stay accurate over this many
+        sums, squares = splat(np.float32(0)), splat(np.float32(0))
+        for i in range(block, min(block + 1024, count), LANES):
+            w = weight(load(log_weights, i) - peak, -40.0)
+            store(weights, i, w)
+            sums += w
+            squares = fma(w, w, squares)
+        weight_sum += total(sums)
+        square_sum += total(squares)
+    return weight_sum, square_sum
 
 
 @inline

@@ -85,6 +85,12 @@ class Bench:
         sys.exit("pypomp needs Python 3.12 or later: name one with --pypomp-python.")
 
 
+def pinned(command: Sequence[object], cores: int) -> list[str]:
+    """The command, confined to the last `cores` cores."""
+    chosen = sorted(os.sched_getaffinity(0))[-cores:]
+    return ["taskset", "--cpu-list", ",".join(map(str, chosen)), *map(str, command)]
+
+
 def run(
     command: Sequence[object],
     *,
@@ -93,8 +99,7 @@ def run(
     allowed: Sequence[int] = (0,),
 ) -> Measured:
     """Time a whole process on the last `cores` cores, watching its memory and its children's."""
-    chosen = sorted(os.sched_getaffinity(0))[-cores:]
-    words = ["taskset", "--cpu-list", ",".join(map(str, chosen)), *map(str, command)]
+    words = pinned(command, cores)
     peaks: dict[int, float] = {}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()

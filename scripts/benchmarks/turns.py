@@ -1,7 +1,6 @@
 """Time long commands against each other on a host whose speed drifts, by running them in short turns."""
 
 import contextlib
-import os
 import subprocess
 import sys
 import time
@@ -9,18 +8,18 @@ from collections.abc import Callable, Sequence
 
 import psutil
 
+from benchmarks.harness import pinned
+
 
 def seconds_in_turns(commands: Sequence[Sequence[object]], turns: Sequence[float]) -> list[float]:
     """Each command has the last two cores to itself for its turn, and is charged for its turns alone."""
-    cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[-2:]))
     processes: dict[int, subprocess.Popen[bytes]] = {}
     seconds, waiting = [0.0] * len(commands), list(range(len(commands)))
     try:
         while waiting:
             i, start = waiting.pop(0), time.perf_counter()
             if i not in processes:
-                words = ["taskset", "--cpu-list", cores, *map(str, commands[i])]
-                processes[i] = subprocess.Popen(words, stdout=subprocess.DEVNULL)
+                processes[i] = subprocess.Popen(pinned(commands[i], cores=2), stdout=subprocess.DEVNULL)
             _with_children(processes[i].pid, psutil.Process.resume)
             try:
                 if processes[i].wait(turns[i] if waiting else None):
