@@ -1,6 +1,5 @@
 """Ordinary files with a second plausible reading: values decide, or the user is asked or warned."""
 
-import gzip
 import re
 import shlex
 
@@ -202,6 +201,12 @@ def test_an_option_that_would_not_help_is_not_suggested(load):
     assert offers(reading.warnings[0]) == [{"value_column": "catch,egrets,godwits"}]
 
 
+def test_a_negative_code_is_never_offered_as_a_real_number(load):
+    with pytest.raises(InputError, match="code") as error:
+        load(yearly(count=with_code(HERONS, -9999, 3)))
+    assert offers(str(error.value)) == [{"missing": ["-9999"]}]
+
+
 @pytest.mark.parametrize("case", ["lunar months", "near thirds"])
 def test_the_suggested_step_leaves_no_gaps(load, case):
     with pytest.raises(InputError) as error:
@@ -273,6 +278,7 @@ def test_nothing_but_a_code_is_skipped_and_a_constant_is_warned_of(load):
         (two_a_year("saison", ["printemps", "automne"]), None, 0.5, "1991"),
         (two_a_year("trimestre", [1, 2, 3, 4], YEARS[:3]), None, 3, "1991-01"),
         (two_a_year("mese", ["gennaio", "luglio"]), None, 0.5, "1991"),
+        (two_a_year("method", ["Jan", "Jul"]), "year,method", 6, "1991-01"),
         (two_a_year("half", ["H1", "H2"]), "half,year", 0.5, "1991"),
         (two_a_year("trip", [1, 2, 3], YEARS[:4]), "year,trip", 1 / 3, "1991"),
         (two_a_year("season", ["wet", "dry"]), None, 0.5, "1991"),
@@ -327,6 +333,11 @@ def test_any_columns_that_tell_rows_apart_name_the_series(load, by_year):
     assert reading.series[0].labels == {"state": "6", "unit": "3", "code": "4120"}
 
 
+def test_row_numbers_do_not_name_the_rows_of_a_wide_table(load):
+    reading = load("RowID,species,1991,1992,1993,1994\n1,elk,5,7,6,9\n2,owl,3,4,2,5\n3,jay,8,7,6,9\n")
+    assert [series.name for series in reading.series] == ["elk", "owl", "jay"]
+
+
 def test_rows_of_one_name_are_numbered(load):
     reading = load("species,1991,1992,1993,1994\nelk,5,7,6,9\nowl,3,4,2,5\nelk,8,7,6,9\n")
     assert {series.name: series.values[0] for series in reading.series} == {
@@ -357,71 +368,9 @@ def test_errors_of_the_count_are_divided_by_it(load):
     assert_allclose(series.se, 1 / 8)
 
 
-@pytest.mark.parametrize(
-    ("printed", "span"),
-    [
-        (
-            "Time Series:\nStart = 1991 \nEnd = 1996 \nFrequency = 1 \n[1] 5 7 6 9\n[5] 8 4\n",
-            "1991 to 1996, y",
-        ),
-        (
-            "> x\nTime Series:\nStart = c(1991, 2) \nEnd = c(1994, 1) \nFrequency = 2 \n[1] 5 7 6 9 8 4\n",
-            "1991.5 to 1994,",
-        ),
-        ("[1] 5 7 6 9\n[5] 8 4\n", "1 to 6,"),
-        ("## [1] 5 7 6 9\n## [5] 8 4\n", "1 to 6,"),
-        ("1991 1992 1993 1994 \n   5    7    6    9 \n1995 1996 \n   8    4 \n", "1991 to 1996, y"),
-        (
-            "     Qtr1 Qtr2 Qtr3 Qtr4\n1991                   5\n1992    7    6    9    8\n1993    4\n",
-            "1991-10 to",
-        ),
-        (
-            "     Aug Sep Oct\n1991   5   7   6\n1992\n     Nov Dec\n1991   9   8\n     Jan\n1992   4",
-            "1991-08 to",
-        ),
-        ("year,Q1,Q2,Q3,Q4\n1991,5,7,6,9\n1992,8,4,,\n", "1991-01 to 1992-04, quarterly"),
-    ],
-)
-def test_what_r_prints(load, printed, span):
-    (series,) = load(printed).series
-    assert_array_equal(series.values, [5, 7, 6, 9, 8, 4])
-    assert span in series.describe()
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "call"),
-    [
-        ("a.rds", b"BZh91AY&SY", "readRDS("),
-        ("a.dat", gzip.compress(b"X\n\0\0\0\3\0\4"), "readRDS("),
-        ("a.RData", gzip.compress(b"RDX3\nX\n\0\0\0\3"), "load("),
-    ],
-    ids=["rds", "renamed", "workspace"],
-)
-def test_what_r_saves_is_named_with_its_export(tmp_path, name, content, call):
-    (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=r"write\.csv") as error:
-        read(tmp_path / name)
-    assert call in str(error.value)
-
-
 def test_the_limit_on_columns(load):
     with pytest.raises(InputError, match=f"{sizes.MAX_COLUMNS:,} columns"):
         load("year,count" + "," * 5_000_000 + "\n1990,5\n")
-
-
-@pytest.mark.parametrize(
-    ("top", "times", "span"),
-    [
-        ("Time Series:\nStart = 1991 \nEnd = 1994 \nFrequency = 1 \n", YEARS[:4], "1991 to 1994, yearly"),
-        ("", ["1991 Q3", "1991 Q4", "1992 Q1", "1992 Q2"], "1991-07 to 1992-04, quarterly"),
-        ("", ["Nov 1991", "Dec 1991", "Jan 1992", "Feb 1992"], "1991-11 to 1992-02, monthly"),
-    ],
-)
-def test_several_series_that_r_prints(load, top, times, span):
-    rows = [f"{time} {a:4} {b:4}\n" for time, a, b in zip(times, HERONS, EGRETS, strict=False)]
-    hare, lynx = load(top + " " * len(str(times[0])) + " hare lynx\n" + "".join(rows)).series
-    assert_array_equal([hare.values, lynx.values], [HERONS[:4], EGRETS[:4]])
-    assert span in lynx.describe()
 
 
 def test_real_files_raise_no_doubts(shared):

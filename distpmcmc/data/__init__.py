@@ -1,9 +1,14 @@
 """Users' tables, read into validated series.
 
-Each folder is a step: `cells` (bytes to a table of text), `roles` (which cells are the times, names and
-values of which series), `values` (those cells as numbers on even steps) and `auxiliary` (covariates, surveys
-and efforts). `assembly` makes a Series of them. A step that cannot decide gives a `Doubt`, with the options
-that might settle it. `source` tries those, and `reader` leads through it all.
+Each folder is a step:
+
+- `cells`: bytes to a `Grid` of rows, and that to a `Table` of `Column`s.
+- `roles`: the columns' `Roles`, and from those the `Entries` of each series, whatever the layout.
+- `values`: the entries as numbers on even steps.
+- `auxiliary`: covariates, surveys and efforts.
+
+`assembly` makes a Series of them. A step that cannot decide gives a `Doubt`, with the options that might
+settle it. `source` tries those, and `reader` leads through it all.
 """
 
 from distpmcmc.data.auxiliary.future import future_columns

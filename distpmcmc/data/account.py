@@ -12,7 +12,32 @@ from distpmcmc.data.series import Series
 from distpmcmc.data.wording import counted, listed, quoted
 
 
-def overview(series: list[Series], skipped: int, options: ReadOptions) -> list[str]:
+def account(
+    content: Extraction, series: list[Series], skipped: int, rounded: list[str], options: ReadOptions
+) -> list[str]:
+    """The columns' roles, the series, and what was done to the numbers."""
+    has_commas = not options.decimal and any("," in cell for one in content.entries for cell in one.values)
+    base = log_base(content.entries[0].quantity) or "e" if content.entries else None
+    sparse = [one.name for one in series if np.isnan(one.values).mean() > 0.5]
+    decimal_commas, fill = content.decimal == "comma", options.fill_covariates
+    relative = options.se_scale == "abundance"
+    applying = {
+        "Commas in numbers are read as decimal marks, and points as thousands (--decimal).": decimal_commas,
+        "Commas in numbers are read as separating thousands (--decimal).": has_commas and not decimal_commas,
+        f"Values are logarithms to base {base}.": options.log_scale and base,
+        f"{options.offset:g} is added to every value.": options.offset,
+        "Zeros are read as missing.": options.zeros == "missing",
+        "Each standard error is divided by its value, to give that of the log.": relative,
+        f"Rows with one time are replaced by their {options.repeated}.": options.repeated in ("sum", "mean"),
+        f"Any gaps in covariates are filled ({fill}).": fill and options.model_columns,
+        f"Times are moved to the nearest step in {listed(map(quoted, rounded))}.": rounded,
+        f"Most steps are missing in {listed(map(quoted, sparse))}.": sparse,
+    }
+    remarks = [*filter(None, content.notes), *(note for note, applies in applying.items() if applies)]
+    return [f"{content.summary}.", *_overview(series, skipped, options), *remarks]
+
+
+def _overview(series: list[Series], skipped: int, options: ReadOptions) -> list[str]:
     if len(series) == 1 and not skipped:
         return [f"{_described(series[0], options)}."]
     tally = f"{len(series):,} series read" + (f" and {skipped:,} skipped" if skipped else "")
@@ -38,37 +63,5 @@ def overview(series: list[Series], skipped: int, options: ReadOptions) -> list[s
 def _described(series: Series, options: ReadOptions) -> str:
     if options.needs_abundance or len(options.observed_columns) < 2:
         return series.describe()
-    columns = (
-        replace(series, values=series.columns[name][: len(series.values)], columns={})
-        for name in options.observed_columns
-    )
-    return ". ".join(
-        f"{quoted(name)}: {one.describe()}"
-        for name, one in zip(options.observed_columns, columns, strict=True)
-    )
-
-
-def remarks(content: Extraction, series: list[Series], rounded: list[str], options: ReadOptions) -> list[str]:
-    """What was done to the numbers, and what deserves a second look."""
-    remarks = []
-    if content.decimal == "comma":
-        remarks.append("Commas in numbers are read as decimal marks, and points as thousands (--decimal).")
-    elif not options.decimal and any("," in cell for entries in content.entries for cell in entries.values):
-        remarks.append("Commas in numbers are read as separating thousands (--decimal).")
-    if options.log_scale and content.entries:
-        remarks.append(f"Values are logarithms to base {log_base(content.entries[0].quantity) or 'e'}.")
-    if options.offset:
-        remarks.append(f"{options.offset:g} is added to every value.")
-    if options.zeros == "missing":
-        remarks.append("Zeros are read as missing.")
-    if options.se_scale == "abundance":
-        remarks.append("Each standard error is divided by its value, to give that of the log.")
-    if options.repeated in ("sum", "mean"):
-        remarks.append(f"Rows with one time are replaced by their {options.repeated}.")
-    if options.fill_covariates and options.model_columns:
-        remarks.append(f"Any gaps in covariates are filled ({options.fill_covariates}).")
-    if rounded:
-        remarks.append(f"Times are moved to the nearest step in {listed(map(quoted, rounded))}.")
-    if sparse := [one.name for one in series if np.isnan(one.values).mean() > 0.5]:
-        remarks.append(f"Most steps are missing in {listed(map(quoted, sparse))}.")
-    return remarks
+    own = {name: series.columns[name][: len(series.values)] for name in options.observed_columns}
+    return ". ".join(f"{quoted(name)}: {replace(series, values=one).describe()}" for name, one in own.items())

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from distpmcmc.data.account import overview, remarks
+from distpmcmc.data.account import account
+from distpmcmc.data.assembly import assemble
 from distpmcmc.data.auxiliary.columns import Placed, unused_columns
 from distpmcmc.data.cells.grid import tidy_name
 from distpmcmc.data.cells.names import role_of
@@ -18,13 +19,14 @@ from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.series import Reading, Series, Skipped, objection
 from distpmcmc.data.sizes import MAX_STEPS, MAX_TOTAL_STEPS, MIN_OBSERVATIONS
 from distpmcmc.data.source import Source
+from distpmcmc.data.values.numbers import Numbers
 from distpmcmc.data.values.suspicions import suspicions
 from distpmcmc.data.wording import listed, quoted
 from distpmcmc.errors import InputError
 from distpmcmc.limits import suggestion
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Opened:
     label: str  # What messages call it.
     stem: str  # What its series are called when they have no name, or share one with another source's.
@@ -40,7 +42,8 @@ def read(source: Any, options: ReadOptions | None = None) -> Reading:
     """
     options = options or ReadOptions()
     covariates = None if options.covariates is None else Origin(options.covariates)
-    sources = _with_distinct_names([_open(item, covariates, options) for item in _items(source)])
+    sources = [_open(item, covariates, options) for item in _items(source)]
+    _qualify_shared_names(sources)
     wanted = _selection([name for item in sources for name in item.names], options.series)
     whole = Reading(())
     for item in sources:
@@ -74,7 +77,7 @@ def _open(item: Any, covariates: Origin | None, options: ReadOptions) -> _Opened
         return _Opened(item.name, item.name, [item.name], item)
     source = Source(item, covariates)
     try:
-        content = source.assembler(options).content
+        content = source.extracted(options)[0]
     except InputError as error:
         raise InputError(f"{source.label}: {source.explained(error, options)}") from None
     if path := source.path:
@@ -88,24 +91,21 @@ def _open(item: Any, covariates: Origin | None, options: ReadOptions) -> _Opened
     return _Opened(source.label, stem, names, source)
 
 
-def _with_distinct_names(sources: list[_Opened]) -> list[_Opened]:
+def _qualify_shared_names(sources: list[_Opened]) -> None:
     """Qualify names that several sources use: by the file's stem, else its path, else its position."""
     uses = Counter(name for source in sources for name in set(source.names))
     stems = Counter(source.stem for source in sources)
     labels = Counter(source.label for source in sources)
-    renamed = []
     for position, source in enumerate(sources, start=1):
         if labels[source.label] > 1 and source.label != "data":
             raise InputError(f"{source.label} is given more than once.")
         prefix = source.stem
         if stems[prefix] > 1:
             prefix = f"{prefix} {position}" if source.label == "data" else source.label
-        names = [
+        source.names = [
             name if uses[name] == 1 else prefix if name == source.stem else f"{prefix} / {name}"
             for name in source.names
         ]
-        renamed.append(replace(source, names=names))
-    return renamed
 
 
 def _selection(names: list[str], asked: Sequence[str] | None) -> set[str]:
@@ -126,29 +126,29 @@ def _selection(names: list[str], asked: Sequence[str] | None) -> set[str]:
 def _read_source(
     source: Source, names: list[str], wanted: set[str], options: ReadOptions, room: int
 ) -> Reading:
-    assembler = source.assembler(options)
-    content, numbers = assembler.content, assembler.numbers
+    content, covariates = source.extracted(options)
+    numbers = Numbers(options, content.decimal)
     chosen = [pair for pair in zip(names, content.entries, strict=True) if pair[0] in wanted]
     source.chosen = {entries.name for _, entries in chosen if options.series}
     series, skipped, rounded = [], [], []
     for name, entries in chosen:
         try:
-            one, doubts, placing = assembler.assemble(entries, name)
+            one, doubts, placing = assemble(name, entries, content, covariates, options)
         except InputError as error:
             skipped.append(Skipped(name, source.explained(error, options, entries)))
             continue
         warnings = tuple(source.explained(doubt, options, entries) for doubt in doubts)
-        unused = unused_columns(Placed(entries, placing.steps, numbers, content.table), len(one.values))
-        series.append(replace(one, warnings=warnings, labels=content.grouping(entries), unused=unused))
+        unused = unused_columns(Placed(entries, placing.steps, numbers), len(one.values))
+        labels = {label: text for label, text in entries.labels.items() if label in content.grouping}
+        series.append(replace(one, warnings=warnings, labels=labels, unused=unused))
         rounded += [name] * placing.rounded
         if (room := room - len(one.values)) < 0:
             raise InputError(
                 f"{source.label}: the series are over the limit of {MAX_TOTAL_STEPS:,} steps in all, "
                 "including gaps. Read fewer at a time."
             )
-    notes = [content.summary + ".", *overview(series, len(skipped), options), *content.table.notes]
-    notes += remarks(content, series, rounded, options)
-    doubts = [*content.roles.doubts, *suspicions(content, numbers, options)] if chosen else []
+    notes = account(content, series, len(skipped), rounded, options)
+    doubts = [*content.doubts, *suspicions(content, numbers, options)] if chosen else []
     return Reading(
         tuple(series),
         tuple(skipped),

@@ -1,7 +1,7 @@
 """A validated series of abundances, and what reading a set of files gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from distpmcmc.data.wording import counted, listed, rows_named
 
 # Above this a float64 no longer holds every whole number.
 _LARGEST_COUNT = 2.0**53
+_ALWAYS_STORED = ("name", "values", "axis", "se", "quantity", "offset", "rows")
 _LOGNORMAL = Remedy("for densities, indices and known errors", counts=False)
 
 
@@ -76,47 +77,20 @@ class Series:
         return f"{observed}, {first} to {last}, {self.axis.spacing}, {missing}, {extremes}"
 
     def to_dict(self) -> dict[str, Any]:
-        # Left out when empty, so that a plain series keeps its fingerprint.
-        extras = {
-            "warnings": list(self.warnings),
-            "columns": {name: _plain(column) for name, column in self.columns.items()},
-            "levels": {name: list(words) for name, words in self.levels.items()},
-            "records": self.records and self.records.to_dict(),
-            "extent": self.extent and list(self.extent),
-            "unused": {name: _plain(column) for name, column in self.unused.items()},
-            "labels": dict(self.labels),
-        }
-        return {
-            "name": self.name,
-            "values": _plain(self.values),
-            "axis": self.axis.to_dict(),
-            "se": None if self.se is None else _plain(self.se),
-            "quantity": self.quantity,
-            "offset": float(self.offset),
-            "rows": None if self.rows is None else self.rows.tolist(),
-            **{name: extra for name, extra in extras.items() if extra},
-            **({"columns_start": int(self.columns_start)} if self.columns else {}),
-        }
+        plain = {name: _plain(item) for name, item in vars(self).items()} | {"offset": float(self.offset)}
+        plain["columns_start"] = int(self.columns_start) if self.columns else None
+        empty: tuple = (None, [], {})
+        # The other parts are left out when empty, so that a plain series keeps its fingerprint.
+        return {name: item for name, item in plain.items() if name in _ALWAYS_STORED or item not in empty}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> "Series":
-        return cls(
-            name=str(plain["name"]),
-            values=np.array(plain["values"], dtype=float),
-            axis=TimeAxis.from_dict(plain["axis"]),
-            se=plain["se"],
-            quantity=str(plain["quantity"]),
-            offset=float(plain["offset"]),
-            rows=plain.get("rows"),
-            warnings=plain.get("warnings", ()),
-            columns=plain.get("columns", {}),
-            columns_start=int(plain.get("columns_start", 1)),
-            extent=tuple(plain["extent"]) if "extent" in plain else None,
-            levels=plain.get("levels", {}),
-            records=Records(**plain["records"]) if "records" in plain else None,
-            unused=plain.get("unused", {}),
-            labels=plain.get("labels", {}),
-        )
+        parts = {item.name: plain[item.name] for item in fields(cls) if item.name in plain}
+        parts["name"], parts["quantity"] = str(plain["name"]), str(plain["quantity"])
+        parts["offset"], parts["axis"] = float(plain["offset"]), TimeAxis.from_dict(plain["axis"])
+        parts["extent"] = tuple(plain["extent"]) if "extent" in plain else None
+        parts["records"] = Records(**plain["records"]) if "records" in plain else None
+        return cls(**parts)
 
 
 class Skipped(NamedTuple):
@@ -179,5 +153,10 @@ def _places(series: Series, where: np.ndarray) -> str:
     return f"step {times}" if rows is None else f"row {rows[where][0]} (time {times})"
 
 
-def _plain(array: np.ndarray) -> list[float | None]:
-    return [None if value != value else value for value in array.tolist()]
+def _plain(item: Any) -> Any:
+    """Lists and dictionaries for JSON, with None for NaN."""
+    if isinstance(item, np.ndarray | tuple):
+        return [None if value != value else value for value in np.asarray(item, dtype=object).tolist()]
+    if isinstance(item, Mapping):
+        return {name: _plain(value) for name, value in item.items()}
+    return item.to_dict() if isinstance(item, TimeAxis | Records) else item

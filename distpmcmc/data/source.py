@@ -5,19 +5,18 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from distpmcmc.data.assembly import Assembler
-from distpmcmc.data.auxiliary.covariates import Covariates, joined, require_columns
-from distpmcmc.data.cells.origin import OF_TABLE, Origin
+from distpmcmc.data.assembly import assemble
+from distpmcmc.data.auxiliary.covariates import Covariates, join, require_columns
+from distpmcmc.data.cells.origin import Origin
 from distpmcmc.data.doubts import Doubt, Remedy
-from distpmcmc.data.memo import Memo
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.roles.entries import Entries, Extraction
 from distpmcmc.data.roles.layouts import extract
-from distpmcmc.data.values.suspicions import refuse_named_logs, without_slip
+from distpmcmc.data.values.suspicions import mend_slip, refuse_named_logs
 from distpmcmc.errors import InputError
 
-_GIVEN = ("se_column", "index_column", "effort_column")
-_OF_ROLES = (*OF_TABLE, *_GIVEN, "has_several_rows", "blank_rows", "date_order")
+# The options that roles depend on, beside those that find the table.
+_ROLE_OPTIONS = ("se_column", "index_column", "effort_column", "has_several_rows", "blank_rows", "date_order")
 _SERIES_TRIED = 50
 _MOST_COMBINED = 3
 
@@ -26,13 +25,19 @@ class Source(Origin):
     def __init__(self, source: Any, covariates: Origin | None) -> None:
         super().__init__(source)
         self.covariates = covariates
-        self._changed = Memo()  # The user's options under each remedy.
         self.chosen: set[str | None] = set()  # The names that --series picks, which no remedy may change.
 
-    def assembler(self, options: ReadOptions) -> Assembler:
-        content, covariates = self.once(lambda: self._extracted(options), options, _OF_ROLES)
-        refuse_named_logs(content, options)
-        return Assembler(content, covariates, options)
+    def extracted(self, options: ReadOptions) -> tuple[Extraction, Covariates | None]:
+        def work() -> tuple[Extraction, Covariates | None]:
+            require_columns(table, self.covariates, options)
+            content = extract(table, options)
+            mend_slip(content, options)
+            return content, join(content, self.covariates, options)
+
+        table, key = self.table(options), tuple(getattr(options, name) for name in _ROLE_OPTIONS)
+        found = self.once(work, table, key)
+        refuse_named_logs(found[0].roles.values, options)
+        return found
 
     def explained(self, error: InputError, options: ReadOptions, about: Entries | None = None) -> str:
         """The message, with the remedies under which the table, or one series of it, can be read."""
@@ -52,7 +57,7 @@ class Source(Origin):
         for remedy in remedies:
             offer = " together with ".join(map(str, (*given, remedy)))
             try:
-                changed = self._changed.once(partial(remedy.applied_to, options), offer)
+                changed = self.once(partial(remedy.applied_to, options), offer)
                 self._try(changed, about)
                 yield offer
             except Doubt as further:
@@ -62,8 +67,8 @@ class Source(Origin):
 
     def _try(self, options: ReadOptions, about: Entries | None) -> None:
         """Raises the first fault, unless a series can be used: the one in question, or one with its rows."""
-        assembler = self.assembler(options)
-        by_name, entries = assembler.content.by_name, assembler.content.entries
+        content, covariates = self.extracted(options)
+        by_name, entries = content.by_name, content.entries
         if not self.chosen <= by_name.keys():
             raise InputError("a chosen series is gone")
         if about and about.name in by_name:
@@ -74,13 +79,8 @@ class Source(Origin):
         faults = []
         for one in entries[:_SERIES_TRIED]:
             try:
-                assembler.assemble(one, one.name or "")
+                assemble(one.name or "", one, content, covariates, options)
                 return
             except InputError as fault:
                 faults.append(fault)
         raise faults[0] if faults else InputError("no series")
-
-    def _extracted(self, options: ReadOptions) -> tuple[Extraction, Covariates | None]:
-        table = self.table(options)
-        require_columns(table, self.covariates, options)
-        return joined(without_slip(extract(table, options), options), self.covariates, options)

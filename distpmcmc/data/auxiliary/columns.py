@@ -1,6 +1,6 @@
 """The columns that models name, as one number a step: covariates, inputs and what a Model class observes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from math import nan
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distpmcmc.data.cells.grid import is_missing, tidy_name
-from distpmcmc.data.cells.names import role_of, subject_of, words_of
-from distpmcmc.data.cells.table import Table
+from distpmcmc.data.cells.names import as_term, role_of, subject_of, words_of
+from distpmcmc.data.cells.table import Column
 from distpmcmc.data.cells.times import MONTHS
 from distpmcmc.data.doubts import Doubt, Remedy
 from distpmcmc.data.options import ReadOptions
@@ -23,6 +23,8 @@ from distpmcmc.data.values.placing import require_observations
 from distpmcmc.data.wording import listed, quoted, rows_named
 from distpmcmc.errors import InputError
 
+_UNUSED_KEPT = 20
+
 
 class Placed(NamedTuple):
     """The rows of one table that belong to a series."""
@@ -30,16 +32,19 @@ class Placed(NamedTuple):
     entries: Entries
     steps: np.ndarray  # Each row's step t, or NaN if it has none.
     numbers: Numbers
-    table: Table
     label: str = ""  # What messages call a second table.
 
-    def holds_words(self, name: str) -> bool:
-        return self.table.kinds[self.table.matching([name])[name]] in ("text", "date")
+    @property
+    def columns(self) -> Mapping[str, Column]:
+        return self.entries.roles.requested
+
+    def cells(self, name: str) -> list[str]:
+        return self.columns[name].at(self.entries.positions)
 
 
 def filled_rows(entries: Entries) -> np.ndarray:
-    cells = zip(entries.rows, *entries.columns.values(), strict=True)
-    return np.array([not all(map(is_missing, row[1:])) for row in cells])
+    columns = (column.at(entries.positions) for column in entries.roles.requested.values())
+    return np.array([not all(map(is_missing, row[1:])) for row in zip(entries.rows, *columns, strict=True)])
 
 
 def with_columns(series: Series, tables: Sequence[Placed], options: ReadOptions) -> Series:
@@ -51,10 +56,10 @@ def with_columns(series: Series, tables: Sequence[Placed], options: ReadOptions)
     counted = (steps >= 1) & (steps <= len(series.values))
     columns, levels = {}, {}
     for name in options.model_columns:
-        holders = [table for table in tables if name in table.entries.columns]
+        holders = [table for table in tables if name in table.columns]
         is_term, is_input = name in options.term_columns, name in options.input_columns
         is_read = is_input or name in options.observed_columns
-        has_words = not is_read and any(table.holds_words(name) for table in holders)
+        has_words = not is_read and any(table.columns[name].kind in ("text", "date") for table in holders)
         if has_words and words_of(name) == words_of(series.axis.column):  # Dates, or winters such as 1990/91.
             columns[name] = series.axis.start + (steps - 1) * series.axis.step
             continue
@@ -89,7 +94,7 @@ def by_step(
     is_observed = name in options.observed_columns
     column = np.full(len(steps), nan)
     for table in tables:
-        cells, values = table.entries.columns[name], _values(name, table, levels, is_observed)
+        cells, values = table.cells(name), _values(name, table, levels, is_observed)
         kept = np.flatnonzero(~np.isnan(values) & (table.steps >= steps[0]) & (table.steps <= steps[-1]))
         places = (table.steps[kept] - steps[0]).astype(int)
         if is_observed and options.repeated in ("sum", "mean"):
@@ -97,7 +102,7 @@ def by_step(
             values[kept] = np.bincount(places, values[kept])[places] / divisor
         column[places] = np.where(np.isnan(column[places]), values[kept], column[places])
         if (clash := column[places] != values[kept]).any():
-            where = table.entries.cells_at(kept[places == places[clash][0]], cells)
+            where = table.entries.where(kept[places == places[clash][0]], cells)
             raise Doubt(
                 f"column {quoted(name)} has several values for one step, in {where}{table.label}.",
                 *(Remedy(repeated=how) for how in ("sum", "mean") if is_observed),
@@ -107,9 +112,10 @@ def by_step(
 
 def unused_columns(table: Placed, length: int) -> dict[str, np.ndarray]:
     """The mean at each step of the columns without a role that vary and hide no missing-value code."""
+    spare = [c for c in table.entries.roles.unused if c.kind == "number" and c.name and c.role != "error"]
     found = {}
-    for name, cells in table.entries.unused.items():
-        values = np.array(list(map(table.numbers.number, cells)), dtype=float)
+    for name, column in {as_term(c.name): c for c in spare[:_UNUSED_KEPT]}.items():
+        values = table.numbers.lenient(column.at(table.entries.positions))
         kept = (np.abs(values) < 1e100) & (table.steps >= 1) & (table.steps <= length)
         places = table.steps[kept].astype(int) - 1
         rows = np.bincount(places, minlength=length)
@@ -120,7 +126,7 @@ def unused_columns(table: Placed, length: int) -> dict[str, np.ndarray]:
 
 
 def _values(name: str, table: Placed, levels: Sequence[str] | None, is_observed: bool) -> np.ndarray:
-    cells = table.entries.columns[name]
+    cells = table.cells(name)
     if levels is not None:
         codes = {level: float(code) for code, level in enumerate(levels)}
         return np.array([codes.get(tidy_name(cell), nan) for cell in cells])
@@ -135,7 +141,7 @@ def _levels(name: str, tables: Sequence[Placed], length: int) -> tuple[str, ...]
     words = {
         tidy_name(cell)
         for table in tables
-        for cell, step in zip(table.entries.columns[name], table.steps, strict=True)
+        for cell, step in zip(table.cells(name), table.steps, strict=True)
         # Among treatments, "none" is one like any other.
         if 1 <= step <= length and (cell.lower() == "none" or not is_missing(cell))
         if cell.casefold() not in table.numbers.codes

@@ -8,7 +8,7 @@ import numpy as np
 from distpmcmc.data.auxiliary.columns import Placed
 from distpmcmc.data.axis import TimeAxis
 from distpmcmc.data.cells.origin import Origin
-from distpmcmc.data.cells.table import Table
+from distpmcmc.data.cells.table import Table, shown, typed
 from distpmcmc.data.cells.times import DAY, Times
 from distpmcmc.data.doubts import Doubt
 from distpmcmc.data.options import ReadOptions
@@ -28,21 +28,19 @@ class Covariates:
         self, origin: Origin, options: ReadOptions, time: Sequence[str], series: Sequence[str]
     ) -> None:
         """`time` and `series` name those columns in the table of counts."""
-        self.label, options = (
-            origin.label if origin.path else "the table of covariates",
-            _own_options(options),
-        )
+        self.label = origin.label if origin.path else "the table of covariates"
+        options = _own_options(options)
         try:
             table = origin.table(options)
             times, keys = table.matching(time), table.matching(series)
             if times and len(times) == len(time):
-                options = replace(options, time_column=table.typed(list(times.values())))
+                options = replace(options, time_column=typed(times.values()))
             if keys:
-                options = replace(options, series_column=table.typed(list(keys.values())))
+                options = replace(options, series_column=typed(keys.values()))
             self.content = extract(table, options)
         except InputError as error:
             raise Doubt(f"{self.label}: {error}", *getattr(error, "remedies", ())) from None
-        self.keys, self.shown = list(keys), table.shown(range(len(table.names)), 30)
+        self.keys, self.shown = list(keys), shown(table.columns, 30)
         if not self.content.roles.time:
             raise InputError(f"{self.label}: no column of times was found among {self.shown}.")
 
@@ -56,12 +54,13 @@ class Covariates:
 
     def placed(self, name: str, labels: Mapping[str, str], axis: TimeAxis, options: ReadOptions) -> Placed:
         entries = self._of_series(name, labels)
-        filled = np.array([any(cells) for cells in zip(*entries.columns.values(), strict=True)])
-        if entries.columns and (undated := np.isnan(entries.times.values) & filled).any():
-            where = entries.cells_at(undated, entries.times.cells)
+        columns = [c.at(entries.positions) for c in entries.roles.requested.values()]
+        filled = np.array([any(cells) for cells in zip(*columns, strict=True)])
+        if columns and (undated := np.isnan(entries.times.values) & filled).any():
+            where = entries.where(undated, entries.times.cells)
             raise InputError(f"the time is not understood in {where} of {self.label}.")
         numbers, steps = Numbers(options, self.content.decimal), _steps_on(axis, entries.times)
-        return Placed(entries, steps, numbers, self.content.table, f" of {self.label}")
+        return Placed(entries, steps, numbers, f" of {self.label}")
 
     def unmatched(self, placed: Placed, wanted: str) -> InputError:
         times = placed.entries.times
@@ -83,27 +82,22 @@ class Covariates:
         return self.content.by_name[key]
 
 
-def joined(
-    content: Extraction, origin: Origin | None, options: ReadOptions
-) -> tuple[Extraction, Covariates | None]:
-    """The table of counts with a word on its covariates, and those."""
+def join(content: Extraction, origin: Origin | None, options: ReadOptions) -> Covariates | None:
+    """The covariates, if any are given and used. The table of counts gets a word on them."""
     if origin is None:
-        return content, None
+        return None
     if not options.model_columns:
-        unused = Doubt("no model names a column, so the table of --covariates is not used.")
-        return replace(content, roles=content.roles.doubting(unused)), None
-    table, roles = content.table, content.roles
-    second = Covariates(
-        origin, options, *([table.names[c] for c in one] for one in (roles.time, roles.series))
-    )
-    return replace(
-        content, table=table.noting(f"Joined with {second.label}: {second.content.summary}.")
-    ), second
+        content.doubts.append(Doubt("no model names a column, so the table of --covariates is not used."))
+        return None
+    roles = content.roles
+    second = Covariates(origin, options, [c.name for c in roles.time], [c.name for c in roles.series])
+    content.notes.append(f"Joined with {second.label}: {second.content.summary}.")
+    return second
 
 
 def require_columns(table: Table, covariates: Origin | None, options: ReadOptions) -> None:
     absent = [name for name in options.model_columns if name not in table.matching([name])]
-    names, shown = table.names, f"The columns are {table.shown(range(len(table.names)), 30)}."
+    names, listing = table.names, f"The columns are {shown(table.columns, 30)}."
     if absent and covariates:
         try:
             second = covariates.table(_own_options(options))
@@ -111,10 +105,10 @@ def require_columns(table: Table, covariates: Origin | None, options: ReadOption
             return  # The join reports it, under that table's name.
         absent = [name for name in absent if name not in second.matching([name])]
         names = [*names, *second.names]
-        shown += f" Those of --covariates are {second.shown(range(len(second.names)), 30)}."
+        listing += f" Those of --covariates are {shown(second.columns, 30)}."
     if absent:
         hint = suggestion(absent[0], names, listing=False)
-        raise InputError(" ".join(filter(None, [options.lacks(absent[0]), hint, shown])))
+        raise InputError(" ".join(filter(None, [options.lacks(absent[0]), hint, listing])))
 
 
 def _own_options(options: ReadOptions) -> ReadOptions:

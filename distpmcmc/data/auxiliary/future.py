@@ -29,7 +29,7 @@ def future_columns(source: Any, series: Series, options: ReadOptions | None = No
     time = (axis.column,) if axis.kind in ("step", "year") and axis.step % 1 == 0 else ()
     table = Covariates(Origin(source), options, time, tuple(series.labels))
     placed = table.placed(series.name, series.labels, axis, options)
-    if not placed.entries.columns:
+    if not placed.columns:
         raise InputError(f"{table.label}: {options.lacks(names[0])} The columns are {table.shown}.")
     if not (placed.steps > end).any():
         raise table.unmatched(placed, f"a step after {axis.labels([end])[0]}")
@@ -41,14 +41,14 @@ def _extended(series: Series, table: Placed, options: ReadOptions) -> Series:
     for name, known in series.columns.items():
         steps = np.arange(end + 1, max(start + len(known), int(np.nanmax(table.steps)) + 1))
         column = columns[name] = np.pad(known, (0, steps[-1] - start + 1 - len(known)), constant_values=nan)
-        if name not in table.entries.columns:
+        if name not in table.columns:
             continue
-        cells, levels = table.entries.columns[name], series.levels.get(name, ())
+        cells, levels = table.cells(name), series.levels.get(name, ())
         unknown = np.array([not is_missing(cell) and tidy_name(cell) not in levels for cell in cells])
         if levels and (unknown := unknown & (table.steps > end)).any():
             raise InputError(
                 f"the fit knows only {listed(map(quoted, levels))} in column {quoted(name)}, and not "
-                f"{table.entries.cells_at(unknown, cells)}{table.label}."
+                f"{table.entries.where(unknown, cells)}{table.label}."
             )
         later = by_step(name, [table], steps, levels or None, options)
         column[steps - start] = np.where(np.isnan(later), column[steps - start], later)

@@ -24,12 +24,11 @@ def with_records(
 ) -> tuple[Series, list[Doubt]]:
     """The series with all the observations of each step, each by itself or combined."""
     options, kept, observed, doubts = numbers.options, placing.kept, ~np.isnan(values), list[Doubt]()
-    efforts = (
-        numbers.positive(entries, entries.efforts, observed, "effort")[kept] if entries.efforts else None
-    )
+    cells = entries.roles.effort[0].at(entries.positions) if entries.roles.effort else None
+    efforts = numbers.positive(entries, cells, observed, "effort")[kept] if cells else None
     names = np.array(entries.surveys or [""] * len(values))
     if entries.surveys and (unnamed := observed & (names == "")).any():
-        raise InputError(f"no survey is named in {entries.rows_at(unnamed)} (--index-column).")
+        raise InputError(f"no survey is named in {entries.where(unnamed)} (--index-column).")
     surveys, survey = np.unique(names[kept], return_inverse=True)
     errors = None if errors is None else errors[kept]
     records = Records(
@@ -48,7 +47,7 @@ def with_records(
     series = replace(series, values=records.summary(len(series.values)))
     if series.se is not None:
         series.se[records.step - 1] = records.se
-    is_plain = not (entries.surveys or entries.efforts or options.repeated == "independent")
+    is_plain = not (entries.surveys or entries.roles.effort or options.repeated == "independent")
     return replace(series, records=None if is_plain else records), doubts
 
 

@@ -35,7 +35,7 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 def decimal_mark(columns: Iterable[Sequence[str]], rows: Sequence[int], delimiter: str | None) -> str:
     """Whether these columns are written with a decimal "point" or "comma"."""
-    first_row: dict[str, int] = {}
+    first_row: dict[str, int] = {}  # Of each cell with a mark.
     whole: set[str] = set()
     for column in columns:
         for row, cell in zip(rows, column, strict=True):
@@ -43,17 +43,15 @@ def decimal_mark(columns: Iterable[Sequence[str]], rows: Sequence[int], delimite
                 whole.add(cell)
             elif not isinstance(cell, Exact):
                 first_row.setdefault(plain(cell), row)
-    fitting: dict[tuple[str, ...], list[str]] = {}
-    for cell in first_row:
-        fitting.setdefault(tuple(mark for mark in _FORMS if _FORMS[mark].fullmatch(cell)), []).append(cell)
+    as_point, as_comma = (set(filter(form.fullmatch, first_row)) for form in _FORMS.values())
+    points, commas, either = as_point - as_comma, as_comma - as_point, as_point & as_comma
 
-    def show(cell: str) -> str:
-        return f"{quoted(cell)} in row {first_row[cell]}"
+    def first(cells: set[str]) -> str:
+        return next(f"{quoted(cell)} in row {row}" for cell, row in first_row.items() if cell in cells)
 
-    points, commas, either = (fitting.get(marks, []) for marks in (("point",), ("comma",), tuple(_FORMS)))
     if points and commas:
         raise Doubt(
-            f"the numbers mix a decimal point ({show(points[0])}) with a decimal comma ({show(commas[0])}). "
+            f"the numbers mix a decimal point ({first(points)}) with a decimal comma ({first(commas)}). "
             "Correct the wrong one, or the series that differ are skipped.",
             *_MARKS,
         )
@@ -61,11 +59,11 @@ def decimal_mark(columns: Iterable[Sequence[str]], rows: Sequence[int], delimite
         return "point"
     mark = "comma" if commas else _customary_mark(either, whole, delimiter)
     if mark is None:
-        raise Doubt(f"{show(either[0])} may have a decimal mark or a thousands separator.", *_MARKS)
+        raise Doubt(f"{first(either)} may have a decimal mark or a thousands separator.", *_MARKS)
     return mark
 
 
-def _customary_mark(cells: list[str], others: set[str], delimiter: str | None) -> str | None:
+def _customary_mark(cells: set[str], others: set[str], delimiter: str | None) -> str | None:
     """Decide for a table in which every mark is followed by exactly three digits, as in 1,234 or 1.234."""
     whole = [int(cell) for cell in others if re.fullmatch(r"[1-9]\d{0,15}", cell, re.ASCII)]
     # 950 beside 1,050 is how grouped thousands look. So is 12 beside 1,050: a program that pads

@@ -13,20 +13,19 @@ from pathlib import Path
 
 from distpmcmc.data.cells.grid import PADDING, Grid, Row, is_missing, looks_like_number, trimmed
 from distpmcmc.data.cells.r_output import read_printed, refuse_saved_object, undecorated
-from distpmcmc.data.cells.times import YEARS, looks_like_date
+from distpmcmc.data.cells.table import is_datum
+from distpmcmc.data.cells.times import YEARS
 from distpmcmc.data.cells.workbook import read_workbook
 from distpmcmc.data.doubts import Doubt, Remedy
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.sizes import MAX_BYTES, MAX_COLUMNS, check_bytes, check_cells, check_columns
 from distpmcmc.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {  # The little-endian mark of UTF-32 begins with that of UTF-16.
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
 _DELIMITERS = "\t;|, "
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _NOT_TABLE = re.compile(r"```|~~~|\|?( *:?-{3,}:? *\|?)+$")  # Markdown's fences and rules.
@@ -44,12 +43,9 @@ def read_file(content: bytes, options: ReadOptions) -> Grid:
     lines = ["\n" if _NOT_TABLE.match(line) else line for line in io.StringIO(text, newline=None)]
     if text.lstrip().startswith(("{", "[{", "<?xml", "<!DOCTYPE", "<html")):
         raise InputError("this is JSON, XML or a web page, not a table. Save the table as CSV.")
-    for line in lines:
-        if len(line) > MAX_COLUMNS:
-            words = len(line.split(maxsplit=MAX_COLUMNS))
-            check_columns(
-                max(words, *(line.count(mark) + 1 for mark in "\t;|," + (options.delimiter or "").strip()))
-            )
+    for line in (line for line in lines if len(line) > MAX_COLUMNS):
+        counts = (line.count(mark) + 1 for mark in "\t;|," + (options.delimiter or "").strip())
+        check_columns(max(len(line.split(maxsplit=MAX_COLUMNS)), *counts))
     lines = undecorated(lines)
     if printed := read_printed(lines):
         return printed
@@ -77,7 +73,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = encoding or next((name for name, marks in _MARKS.items() if content.startswith(marks)), None)
     start = content[:400]
     for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if encoding is None and high_bytes.count(0) > 0.3 * len(start):
@@ -150,9 +146,7 @@ def _score(sample: list[str], delimiter: str) -> int:
     for line in sample:
         if delimiter in line and len(line) < csv.field_size_limit():
             cells = next(_split([line], delimiter)).cells
-            score += len(cells) > 1 and any(
-                looks_like_number(cell) or looks_like_date(cell) for cell in cells
-            )
+            score += len(cells) > 1 and any(map(is_datum, cells))
         elif delimiter in line and delimiter != " ":
             score += 1
     return score
@@ -172,17 +166,12 @@ def _is_one_column(sample: list[str], mark: str, decimal: str | None) -> bool:
     inside = r"[+-]?(\d+(,\d+)?([eE][+-]?\d+)?|\d{1,3}([,. ]\d{3})+([.,]\d+)?)"
     if len(numbers) <= len(words) or not all(re.fullmatch(inside, line) for line in numbers):
         return False
-    if words and mark in words[-1] and mark == ",":
-        return False
-    if mark == "," and decimal == "comma":
-        return True
+    in_all, in_header = all(mark in line for line in numbers), bool(words) and mark in words[-1]
+    if mark == "," and (in_header or decimal == "comma"):
+        return not in_header
     # Times and row numbers go up or down in even steps; the leading digits of abundances do not.
     leading = [int(re.split(r"\D", line.lstrip("+-"))[0][:18]) for line in numbers]
     gaps = Counter(later - earlier for earlier, later in pairwise(leading) if later != earlier)
     is_counter = 2 * max(gaps.values(), default=0) >= len(numbers) and len(set(leading)) > 0.9 * len(numbers)
-    is_counter = is_counter or (
-        all(number in YEARS for number in leading) and len(set(leading)) == len(leading)
-    )
-    if all(mark in line for line in numbers) and (is_counter or not words):
-        return False
-    return not (words and mark in words[-1] and all(mark in line for line in numbers))
+    are_years = all(number in YEARS for number in leading) and len(set(leading)) == len(leading)
+    return not (in_all and (is_counter or are_years or in_header or not words))

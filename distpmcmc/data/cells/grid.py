@@ -29,7 +29,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     """The rows of a file, a worksheet or an object, before anything is known about their meaning."""
 

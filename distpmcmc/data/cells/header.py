@@ -1,64 +1,58 @@
 """Which row holds the names of the columns, and whether those names are times."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise, zip_longest
+from statistics import mode
 
 from distpmcmc.data.cells.grid import Row, is_missing, plain
-from distpmcmc.data.cells.kinds import SAMPLE, is_datum, is_year, kind_of
-from distpmcmc.data.cells.names import TIME_ROLES, role_of
-from distpmcmc.data.cells.times import looks_like_date
+from distpmcmc.data.cells.names import NAMING_ROLES, TIME_ROLES, role_of
+from distpmcmc.data.cells.table import SAMPLE, is_datum, kind_of
+from distpmcmc.data.cells.times import is_year, looks_like_date
 from distpmcmc.data.options import ReadOptions
 
 _YEAR_IN_NAME = re.compile(r"(\D*)(\d{4})(\D*)")
-_TIME_PREFIX = re.compile(
-    r"(?:x|y|yr|year|t|time|step|day|week|month|n|count|pop)[ _.]?(?=\d)", re.IGNORECASE
-)
+_TIME_PREFIX = re.compile(r"(?i)(?:x|y|yr|year|t|time|step|day|week|month|n|count|pop)[ _.]?(?=\d)")
 
 
 def find_header(rows: list[Row], options: ReadOptions) -> tuple[Row | None, int]:
-    """The row of column names, if there is one, and the position at which the body starts."""
+    """The row of column names, if there is one, and the position at which the body starts.
+
+    The second half of the rows shows which columns hold numbers. Of the rows above the first that has
+    such numbers, the one most like a header is taken.
+    """
     sample = rows[len(rows) // 2 :][:SAMPLE]
-    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0] if sample else 0
-    numeric = {
-        place
-        for place in range(width)
-        if kind_of([row.cells[place] for row in sample if place < len(row.cells)]) in ("number", "date")
-    }
-    asked = (options.series_column, options.time_column, options.value_column)
-    wanted = {name.casefold() for name in asked if name}
-    best, best_score, start = None, (0, 0, 0), 0
+    width = mode(len(row.cells) for row in sample) if sample else 0
+    columns = islice(zip_longest(*(row.cells for row in sample), fillvalue=""), width)
+    numeric = {place for place, cells in enumerate(columns) if kind_of(cells) in ("number", "date")}
+    best: Row | None = None
+    best_score, start = (-1, 0, 0), 0
     for position, row in enumerate(rows[:SAMPLE]):
-        cells = [cell for cell in row.cells if cell]
-        data = [cell for place, cell in enumerate(row.cells) if place in numeric and not is_missing(cell)]
-        roles = [role_of(cell) for cell in cells if len(cell) < 60]
         if _heads_wide_table(row, best, options) or (position == 0 and _numbers_columns(rows)):
             return row, position + 1
+        cells = [cell for cell in row.cells if cell]
+        data = [cell for place, cell in enumerate(row.cells) if place in numeric and not is_missing(cell)]
+        roles = {role_of(cell) for cell in cells if len(cell) < 60} - {None}
         if data and all(map(is_datum, data)) and (len(data) > 1 or _fits(row, numeric, width, best)):
             break
-        if any(map(is_datum, data)):
-            # Years can be headed by numbered series. Otherwise this is a remark, or data with a fault.
-            if len(cells) < max(3, width) or not any(role in TIME_ROLES for role in roles):
-                if 0 in numeric and is_datum(row.cells[0]):
-                    break
-                continue
-        elif all(map(is_missing, cells)) or (best and is_datum(row.cells[0]) and 0 in numeric):
+        # Years can be headed by numbered series. Any other row with a number is a remark, or faulty data.
+        if any(map(is_datum, data)) and (len(cells) < max(3, width) or roles.isdisjoint(TIME_ROLES)):
+            if 0 in numeric and is_datum(row.cells[0]):
+                break
+            continue
+        if all(map(is_missing, cells)):
             break
         bracketed = all(cell[0] in "([" for cell in cells)
+        asked = (options.series_column, options.time_column, options.value_column)
         score = (
-            sum(cell.casefold() in wanted for cell in cells),
+            sum(cell.casefold() == name.casefold() for cell in cells for name in asked if name),
             min(len(cells), max(1, width - 1)) * (not bracketed),
-            len({role for role in roles if role}) + min(len(set(cells)), width),
+            len(roles) + min(len(set(cells)), width),
         )
-        adjacent = best is not None and row.number == best.number + 1
         # Of two equal rows the first is usually a title; but one word over a single column is its name.
-        is_named = best is not None and width == 1 and " " not in best.cells[0]
-        if (
-            best is None
-            or score > best_score
-            or (score == best_score and not (adjacent and (any(roles) or is_named)))
-        ):
+        is_name = best and width == 1 and " " not in best.cells[0]
+        is_below = best and row.number == best.number + 1 and (roles or is_name)
+        if score > best_score or (score == best_score and not is_below):
             best, best_score, start = row, score, position + 1
         elif start == position and (bracketed or len(cells) > 1):
             start = position + 1  # Units under the names.
@@ -92,7 +86,7 @@ def later_headers(body: list[Row], names: list[str]) -> dict[int, Row]:
 
 def _identity(row: Row, names: list[str]) -> tuple[str, ...]:
     """The cells that say whose values a row holds, and of which time."""
-    naming = [not place or role_of(name) in (*TIME_ROLES, "key", "group") for place, name in enumerate(names)]
+    naming = [not place or role_of(name) in TIME_ROLES + NAMING_ROLES for place, name in enumerate(names)]
     return tuple(cell for cell, key in zip(row.cells, naming, strict=False) if key or not is_datum(cell))
 
 
@@ -118,13 +112,13 @@ def time_labels(names: Sequence[str], *, assured: bool = False) -> dict[int, str
     if not all(re.fullmatch(r"\d{1,9}", label, re.ASCII) for label in labels.values()):
         return {}
     numbers = sorted(map(int, labels.values()))
-    gaps = Counter(later - earlier for earlier, later in pairwise(numbers))
+    gaps = [later - earlier for earlier, later in pairwise(numbers)]
     if labels is years:
-        return labels if gaps.most_common(1)[0][0] in range(1, 21) else {}
+        return labels if 1 <= mode(gaps) <= 20 else {}
     prefixed = all(re.match(r"(t|time|step|day|week|month|year)", names[c], re.IGNORECASE) for c in labels)
     bare = all(names[c][0].isdigit() for c in labels)
-    headed = role_of(names[0]) in ("key", "group")
-    are_steps = bare and len(gaps) == 1 and (headed or numbers[0] <= 1 == max(gaps))
+    headed = role_of(names[0]) in NAMING_ROLES
+    are_steps = bare and len(set(gaps)) == 1 and (headed or numbers[0] <= 1 == max(gaps))
     return labels if prefixed or are_steps else {}
 
 

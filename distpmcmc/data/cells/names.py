@@ -28,8 +28,9 @@ _WORDS = {
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 # Words that count only as a whole name: not the "long" of "long-eared owl".
 _ONLY_ALONE = re.compile("t|julian|an|ar|art|gen|mon|mo|mm|tag|half|long|winter|stock|min|max")
-_INDEX = re.compile(
-    r"|x|x\.?1|unnamed: ?\d+|\.\.\.1|index|level_0|row|rowid|row[._]?names?|no\.?|nr\.?|#|obs"
+# What R, pandas or a person might call a column of row numbers.
+INDEX_NAME = re.compile(
+    r"(?i)|x|x\.?1|unnamed: ?\d+|\.\.\.1|index|level_0|row|rowid|row[._]?names?|no\.?|nr\.?|#|obs"
 )
 _LOWER = re.compile(r"\b(lower|low|lo|lcl|lci|lwr|min|minimum|inf|untergrenze|0?2 5|025)\b")
 _UPPER = re.compile(r"\b(upper|high|hi|ucl|uci|upr|max|maximum|sup|obergrenze|97 5|975)\b")
@@ -43,6 +44,8 @@ _BY_PRODUCTS = re.compile(
     "catch(es)?|captur[ae]s|fang|landings?|harvest(ed)?|yield|bag|strecke|cull(ed)?|shot|kill(s|ed)|removals|"
     "quota|surveys|visits|samples?|traps|transects|routes"
 )
+_MEASURES = re.compile("per|rate|density|index|cpue|biomass")
+NAMING_ROLES = ("key", "group")  # Of series: an identifier, or a word such as "site".
 TIME_ROLES = ("date", "year", "month", "quarter", "week", "day", "season", "step")
 
 
@@ -102,24 +105,16 @@ def is_vague(name: str) -> bool:
 
 def is_measure(name: str) -> bool:
     """Whether it speaks of something that is not counted, so that decimals are to be expected."""
-    return "/" in name or not {"per", "rate", "density", "index", "cpue", "biomass"}.isdisjoint(
-        words_of(name)
-    )
+    return "/" in name or any(map(_MEASURES.fullmatch, words_of(name)))
 
 
 def is_by_product(name: str) -> bool:
     return any(map(_BY_PRODUCTS.fullmatch, words_of(name))) and not is_measure(name)
 
 
-def is_index_name(name: str) -> bool:
-    """Whether R, pandas or a person might call a column of row numbers so."""
-    return _INDEX.fullmatch(name.lower()) is not None
-
-
 def log_base(name: str) -> str | None:
     """The base ("e", "2" or "10") if the name says that the column holds logarithms."""
-    words = [*words_of(name), ""]
-    for word, following in pairwise(words):
+    for word, following in pairwise([*words_of(name), ""]):
         if word in ("log", "ln", "logn", "lnn"):
             return following if following in ("2", "10") else "e"
     return None

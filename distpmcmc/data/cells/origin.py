@@ -1,21 +1,19 @@
 """A file or an object, and the table that it gives under any options."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from distpmcmc.data.cells.body import find_table
 from distpmcmc.data.cells.files import read_bytes, read_file
-from distpmcmc.data.cells.grid import Grid
 from distpmcmc.data.cells.objects import read_object
-from distpmcmc.data.cells.table import Table, find_table
+from distpmcmc.data.cells.table import Table
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.errors import InputError
 from distpmcmc.limits import suggestion
 
 EXAMPLES = ("nutria",)
-_OF_GRID = ("sheet", "encoding", "delimiter", "decimal")
-OF_TABLE = (*_OF_GRID, "header_row", "layout", "series_column", "time_column", "value_column")
 T = TypeVar("T")
 
 
@@ -27,11 +25,17 @@ class Origin:
         self._done: dict[tuple[Any, ...], Any] = {}
 
     def table(self, options: ReadOptions) -> Table:
-        return self.once(lambda: find_table(self._grid(options), options), options, OF_TABLE)
+        if path := self.path:
+            content = self.once(lambda: read_bytes(path), "bytes")  # A pipe gives them only once.
+            syntax = (options.sheet, options.encoding, options.delimiter, options.decimal)
+            grid = self.once(lambda: read_file(content, options), "grid", *syntax)
+        else:
+            grid = self.once(lambda: read_object(self._source), "grid")
+        names = (options.series_column, options.time_column, options.value_column)
+        return self.once(lambda: find_table(grid, options), grid, options.header_row, options.layout, *names)
 
-    def once(self, work: Callable[[], T], options: ReadOptions, depends_on: tuple[str, ...]) -> T:
-        """The result of a step, which is known by the options that it depends on."""
-        key = tuple(getattr(options, name) for name in depends_on)
+    def once(self, work: Callable[[], T], *key: Hashable) -> T:
+        """The result or the refusal that the key determines. Trying an option repeats most of a reading."""
         if key not in self._done:
             try:
                 self._done[key] = work()
@@ -40,12 +44,6 @@ class Origin:
         if isinstance(self._done[key], InputError):
             raise self._done[key].with_traceback(None)
         return self._done[key]
-
-    def _grid(self, options: ReadOptions) -> Grid:
-        if not (path := self.path):
-            return self.once(lambda: read_object(self._source), options, ())
-        content = self.once(lambda: read_bytes(path), options, ())  # A pipe gives them only once.
-        return self.once(lambda: read_file(content, options), options, _OF_GRID)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 
 from distpmcmc.data.cells.grid import Grid, Row
-from distpmcmc.data.cells.kinds import is_year
-from distpmcmc.data.cells.times import period_of_year
+from distpmcmc.data.cells.times import is_year, period_of_year
 from distpmcmc.errors import InputError
 
 _POSITION = re.compile(r"\s*\[\d+\]")

@@ -1,245 +1,135 @@
-"""The table inside a grid of cells: its header, and its body without titles, comments and blank rows."""
+"""A table of text: its columns, what they hold, and how options and messages name them."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from distpmcmc.data.cells.grid import Grid, Row, is_missing, looks_like_number
-from distpmcmc.data.cells.header import commented_header, find_header, later_headers, uncommented
-from distpmcmc.data.cells.kinds import is_datum, is_year, kind_of
-from distpmcmc.data.cells.names import TIME_ROLES, role_of, words_of
+from distpmcmc.data.cells.grid import is_missing, looks_like_number
+from distpmcmc.data.cells.names import role_of, words_of
 from distpmcmc.data.cells.times import looks_like_date, rough_numbers
 from distpmcmc.data.doubts import Doubt, Remedy
-from distpmcmc.data.memo import Memo
-from distpmcmc.data.options import ReadOptions
-from distpmcmc.data.sizes import MIN_OBSERVATIONS, check_cells, check_columns
-from distpmcmc.data.wording import listed, quoted, rows_named
+from distpmcmc.data.wording import listed, quoted
 from distpmcmc.errors import InputError
 from distpmcmc.limits import suggestion
 from distpmcmc.options import flag_of
 
-Columns = tuple[int, ...]
-_ROWS_JUDGED = 5000
-_FOOTER = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|sd|min|max|source|notes?)\b", re.IGNORECASE
-)
+SAMPLE = 200  # Cells or rows enough to judge by.
+_NUMBERS_JUDGED = 5000
 
 
-@dataclass(frozen=True)
+class Column:
+    def __init__(self, place: int, name: str, cells: Sequence[str], is_namesake: bool = False) -> None:
+        self.place, self.name, self.cells = place, name, cells
+        self.role = role_of(name)  # What the name proposes. The cells must bear it out.
+        self.title = name or f"column {place + 1}"
+        self.typed = str(place + 1) if is_namesake or not name or "," in name else name  # In an option.
+        self.distinct_with: dict[Columns, int] = {}
+
+    def __lt__(self, other: "Column") -> bool:
+        return self.place < other.place
+
+    def at(self, positions: Iterable[int]) -> list[str]:
+        """Some of its cells. A position beyond the end stands for a blank row."""
+        cells, end = self.cells, len(self.cells)
+        return [cells[position] if position < end else "" for position in positions]
+
+    @cached_property
+    def kind(self) -> str:
+        return kind_of(self.cells)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """Enough of its numbers to judge it by, with NaN for other cells."""
+        return rough_numbers(self.cells[:_NUMBERS_JUDGED])
+
+
+Columns = tuple[Column, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     names: list[str]  # Empty where a column has none.
-    columns: list[Sequence[str]]
+    cells: list[Sequence[str]]  # Column by column.
     rows: list[int]
     blank_rows: list[int]  # Between the first row of the body and its last.
     delimiter: str | None
     notes: tuple[str, ...]
-    memo: Memo = field(default_factory=Memo, init=False, repr=False)
-
-    def noting(self, *notes: str | None) -> "Table":
-        return replace(self, notes=(*self.notes, *filter(None, notes)))
-
-    def title(self, column: int) -> str:
-        return self.names[column] or f"column {column + 1}"
-
-    def shown(self, columns: Sequence[int], most: int = 8) -> str:
-        return listed((quoted(self.names[c]) if self.names[c] else self.title(c) for c in columns), most)
 
     @cached_property
-    def kinds(self) -> list[str]:
-        return [kind_of(column) for column in self.columns]
-
-    @cached_property
-    def roles(self) -> list[str | None]:
-        """What each column's name proposes."""
-        return [role_of(name) for name in self.names]
-
-    def numbers(self, column: int) -> np.ndarray:
-        """Enough of a column's numbers to judge it by, with NaN for other cells."""
-        return self.memo.once(lambda: rough_numbers(self.columns[column][:_ROWS_JUDGED]), "numbers", column)
-
-    def distinct(self, columns: Columns) -> int:
-        """How many different rows these columns have."""
-        rows = zip(*(self.columns[column] for column in columns), strict=True)
-        return self.memo.once(lambda: len(set(rows)) or 1, "distinct", frozenset(columns))
-
-    def repeats(self, columns: Columns) -> int:
-        return len(self.rows) - self.distinct(columns)
-
-    def typed(self, columns: Sequence[int]) -> str:
-        """The columns as an option names them: by name, or by number where the name would not do."""
+    def columns(self) -> list[Column]:
         uses = Counter(self.names)
-        usable = {name for name in uses if uses[name] == 1 and name and "," not in name}
-        return ",".join(self.names[c] if self.names[c] in usable else str(c + 1) for c in columns)
+        return [Column(at, name, self.cells[at], uses[name] > 1) for at, name in enumerate(self.names)]
 
-    def matching(self, names: Sequence[str]) -> dict[str, int]:
+    def matching(self, names: Iterable[str]) -> dict[str, Column]:
         """The column for each of these names that has one. "frost_days" also finds "Frost days"."""
-        found: dict[str, int] = {}
+        found = {}
         for name in filter(None, names):
-            matches = self._called(name)
-            matches = matches or [
-                c for c, own in enumerate(self.names) if own and words_of(own) == words_of(name)
-            ]
-            if len(matches) > 1:
+            alike = (c for c in self.columns if c.name and words_of(c.name) == words_of(name))
+            if len(matches := self._called(name) or list(alike)) > 1:
                 raise InputError(f"several columns are called {name!r}. Rename all but one.")
             if matches:
                 found[name] = matches[0]
         return found
 
-    def named(self, given: str | None, option: str) -> Columns | None:
-        """The columns that an option names: None if it was not given, and no columns for "none"."""
-        if given is None:
-            return None
-        whole = given.strip()
-        if whole.casefold() == "none" and not self._called(whole):
+    def named(self, given: str | None, option: str) -> Columns:
+        """The columns that an option names, if it is given and is not "none"."""
+        if given is None or ((whole := given.strip()).casefold() == "none" and not self._called(whole)):
             return ()
         found = []
         for name in [whole] if self._called(whole) else map(str.strip, whole.split(",")):
-            matches = self._called(name) or [c for c in range(len(self.names)) if str(c + 1) == name]
+            matches = self._called(name) or [c for c in self.columns if str(c.place + 1) == name]
             if len(matches) > 1:
-                numbered = (Remedy(**{option: whole.replace(name, str(c + 1))}) for c in matches[:5])
+                numbered = (Remedy(**{option: whole.replace(name, str(c.place + 1))}) for c in matches[:5])
                 raise Doubt(f"several columns are called {name!r}.", *numbered)
             if not matches:
                 hint = f"{suggestion(name, self.names, listing=False)} ".lstrip()
-                shown = self.shown(range(len(self.names)), 15)
-                raise InputError(
-                    f"there is no column {name!r} ({flag_of(option)}). {hint}The columns are {shown}."
-                )
-            found.append(matches[0])
+                absent = f"there is no column {name!r} ({flag_of(option)})."
+                raise InputError(f"{absent} {hint}The columns are {shown(self.columns, 15)}.")
+            found += matches
         return tuple(found)
 
-    def _called(self, name: str) -> list[int]:
-        exact = [c for c, own in enumerate(self.names) if own == name]
-        return exact or [c for c, own in enumerate(self.names) if own.casefold() == name.casefold()]
+    def _called(self, name: str) -> list[Column]:
+        exact = [c for c in self.columns if c.name == name]
+        return exact or [c for c in self.columns if c.name.casefold() == name.casefold()]
 
 
-def find_table(grid: Grid, options: ReadOptions) -> Table:
-    rows = [row for row in grid.rows if any(row.cells)]
-    if not rows:
-        raise InputError("there is no data in it.")
-    check_columns(max(len(row.cells) for row in rows))
-    if grid.header is not None:
-        return _assemble(grid, grid.header, rows, [])
-    comments = _comments(rows)
-    rows = [row for row in rows if row.number not in comments]
-    is_one_row = len(rows) == 1 and all(looks_like_number(cell) or is_missing(cell) for cell in rows[0].cells)
-    if rows and (is_one_row or options.layout == "sequence"):
-        cells = [Row(row.number, [cell]) for row in rows for cell in row.cells]
-        return replace(_assemble(grid, [], cells, []), blank_rows=[])
-    if options.header_row is None:
-        header, start = find_header(rows, options)
-        header = header or commented_header(comments, rows[start:])
-    else:
-        start = sum(row.number <= options.header_row for row in rows)
-        header = next((row for row in grid.rows if row.number == options.header_row and any(row.cells)), None)
-        if header is None and options.header_row:
-            raise InputError(f"--header-row {options.header_row} is empty, or lies beyond the end.")
-    names = uncommented(header) if header and header.number in comments else header.cells if header else []
-    above, body = [row for row in rows[:start] if row is not header], rows[start:]
-    ignored = [row.number for row in above]
-    if later := later_headers(body, names):
-        if options.header_row is None:
-            raise _several_tables(
-                [header.number if header else 0, *(row.number for row in later.values())], body[min(later)]
-            )
-        ignored += [row.number for row in body[min(later) :]]
-        body = body[: min(later)]
-    body = [row for row in body if row.cells != names]  # Joined files repeat their header.
-    while body and _is_footer(body[-1], body[0]):
-        ignored.append(body.pop().number)
-    if not body:
-        raise InputError("there are no rows of data in it.")
-    ignored += [number for number in comments if body[0].number < number < body[-1].number]
-    # Facts above a table have one number a row. Rows with more are a table themselves.
-    lost = [place for place, row in enumerate(above) if sum(map(is_datum, row.cells)) > 1]
-    if header and options.header_row is None and len(lost) >= MIN_OBSERVATIONS:
-        raise _several_tables([above[lost[0] - 1].number if lost[0] else 0, header.number], header)
-    return _assemble(grid, names, body, ignored)
+def shown(columns: Iterable[Column], most: int = 8) -> str:
+    return listed((quoted(c.name) if c.name else c.title for c in columns), most)
 
 
-def _several_tables(headers: list[int], second: Row) -> Doubt:
-    return Doubt(
-        f"there are {'two' if len(headers) == 2 else len(headers)} tables, under {rows_named(headers)}: "
-        f"the second table begins in row {second.number}. One is read at a time.",
-        *(Remedy(f"for table {place}", header_row=row) for place, row in enumerate(headers[:6], start=1)),
-    )
+def typed(columns: Iterable[Column]) -> str:
+    return ",".join(c.typed for c in columns)
 
 
-def _assemble(grid: Grid, names: list[str], body: list[Row], ignored: list[int]) -> Table:
-    if _lacks_name_of_row_labels(names, body):
-        names = ["", *names]
-    width = max(len(names), max(len(row.cells) for row in body))
-    check_cells(width * len(body))
-    _check_widths(names, body, grid.delimiter)
-    padded = (
-        row.cells if len(row.cells) == width else row.cells + [""] * (width - len(row.cells)) for row in body
-    )
-    first, last = body[0].number, body[-1].number
-    blank = [row.number for row in grid.rows if first < row.number < last and not any(row.cells)]
-    notes = (f"Not part of the table: {rows_named(sorted(ignored))}.",) if ignored else ()
-    return Table(
-        names=names + [""] * (width - len(names)),
-        columns=list(zip(*padded, strict=True)),
-        rows=[row.number for row in body],
-        blank_rows=blank,
-        delimiter=grid.delimiter,
-        notes=grid.notes + notes,
-    )
+def distinct(*columns: Column) -> int:
+    """How many different rows these columns have. The first keeps the answer, which is asked for often."""
+    if not columns:
+        return 1
+    known, others = columns[0].distinct_with, columns[1:]
+    if others not in known:
+        known[others] = len(set(zip(*(c.cells for c in columns), strict=True)))
+    return known[others]
 
 
-def _lacks_name_of_row_labels(names: list[str], body: list[Row]) -> bool:
-    """R's write.table puts a label before each row, and no name for the labels in the header."""
-    if not names or any(len(row.cells) != len(names) + 1 for row in body):
-        return False
-    if not any(row.cells[-1] for row in body) or len({row.cells[0] for row in body}) < len(body):
-        return False
-    if role_of(names[0]) not in TIME_ROLES:
-        return True
-    return not is_year(body[0].cells[0]) and not looks_like_date(body[0].cells[0])
+def repeats(*columns: Column) -> int:
+    """How many rows are the same as an earlier one in these columns."""
+    return len(columns[0].cells) - distinct(*columns)
 
 
-def _check_widths(names: list[str], body: list[Row], delimiter: str | None) -> None:
-    """Refuse rows whose cells may have slipped into the wrong columns."""
-    if delimiter is None:
-        return
-    usual = len(names) or Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    for row in body:
-        if len(row.cells) > usual and any(map(looks_like_number, row.cells[usual:])):
-            raise InputError(
-                f"row {row.number} has {len(row.cells)} cells where {usual} are expected. A name or number "
-                f"that contains {delimiter!r} needs quotation marks."
-            )
-        # Between spaces an empty cell leaves no trace, so it cannot be told which one is absent.
-        if delimiter == " " and usual > 2 and len(row.cells) != usual and any(map(is_datum, row.cells)):
-            raise Doubt(
-                f"row {row.number} has {len(row.cells)} cells where {usual} are expected. Between spaces, "
-                "write NA for an empty cell and put quotation marks round a name of several words.",
-                Remedy(
-                    "if the numbers are one series, row after row, as R writes them",
-                    layout="sequence",
-                ),
-            )
+def is_datum(cell: str) -> bool:
+    return (cell.isascii() and cell.isdigit()) or looks_like_number(cell) or looks_like_date(cell)
 
 
-def _comments(rows: list[Row]) -> dict[int, Row]:
-    """The rows that start with #, by number. #N/A and #DIV/0! are cells, and among names so is #12."""
-    among_names = kind_of([row.cells[0] for row in rows]) == "text"
-    cell = re.compile(r"#(N/A|[A-Z/0]+[!?]" + (r"|\d)" if among_names else ")"))
-    return {row.number: row for row in rows if row.cells[0][:1] == "#" and not cell.match(row.cells[0])}
-
-
-def _is_footer(row: Row, first: Row) -> bool:
-    """Whether a row at the end is a total or a remark."""
-    filled = [(place, cell) for place, cell in enumerate(row.cells) if cell]
-    place, text = filled[0]
-    if _FOOTER.match(text):
-        dated = [p for p, cell in enumerate(first.cells) if is_datum(cell)][:1]
-        # "Total" may also name a series, but then its row has a time like any other.
-        return not any(p < len(row.cells) and is_datum(row.cells[p]) for p in dated) or len(filled) == 1
-    is_prose = " " in text and (len(filled) == 1 or (text.count(" ") > 1 and not re.search(r"\d", text)))
-    return (
-        is_prose and place == 0 and not is_datum(text) and len(first.cells) > 1 and is_datum(first.cells[0])
-    )
+def kind_of(cells: Sequence[str]) -> str:
+    """What cells mostly hold: "number", "date", "text" or "empty"."""
+    filled = [cell for cell in cells[:: max(1, len(cells) // SAMPLE)] if not is_missing(cell)]
+    filled = filled or [cell for cell in cells if not is_missing(cell)][:SAMPLE]
+    if not filled:
+        return "empty"
+    rest = [cell for cell in filled if not looks_like_number(cell) or cell.count(".") >= 2]  # As 14.3.1990.
+    if 2 * len(rest) > len(filled) and 2 * sum(map(looks_like_date, rest)) >= len(filled):
+        return "date"
+    return "number" if 2 * sum(map(looks_like_number, filled)) >= len(filled) else "text"

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import nan
@@ -64,6 +63,17 @@ class Times:
     column: str
     note: str | None = None
 
+    @classmethod
+    def steps(cls, count: int) -> "Times":
+        return cls("step", np.arange(1.0, count + 1), [str(step + 1) for step in range(count)], "")
+
+    def at(self, positions: list[int]) -> "Times":
+        return Times(self.unit, self.values[positions], [self.cells[at] for at in positions], self.column)
+
+
+def is_year(cell: str) -> bool:
+    return len(cell) == 4 and cell.isascii() and cell.isdigit() and int(cell) in YEARS
+
 
 def looks_like_date(cell: str) -> bool:
     """Whether a cell is a month, season or date in any of the forms that `parse_times` reads."""
@@ -117,16 +127,13 @@ def _number(text: str) -> float | None:
 
 def _months_as_numbers(numbers: dict[str, float]) -> dict[str, float] | None:
     """Months written 199003 or 1990.03, and quarters written 1990.1 to 1990.4."""
-    hundredths = {
-        text: number if number > 10_000 else round(number * 100, 6) for text, number in numbers.items()
-    }
-    if {value % 100 for value in hundredths.values()} == {10, 20, 30, 40}:
-        hundredths = {
-            text: value - value % 100 + value % 100 // 10 * 3 - 2 for text, value in hundredths.items()
-        }
-    if not all(value // 100 in YEARS and value % 100 in range(1, 13) for value in hundredths.values()):
+    packed = {text: n if n > 10_000 else round(n * 100, 6) for text, n in numbers.items()}
+    parts = {text: divmod(number, 100) for text, number in packed.items()}
+    if {month for _, month in parts.values()} == {10, 20, 30, 40}:
+        parts = {text: (year, tenths // 10 * 3 - 2) for text, (year, tenths) in parts.items()}
+    if not all(year in YEARS and month in range(1, 13) for year, month in parts.values()):
         return None
-    return {text: (value // 100 - 1970) * 12 + value % 100 - 1 for text, value in hundredths.items()}
+    return {text: (year - 1970) * 12 + month - 1 for text, (year, month) in parts.items()}
 
 
 def _season(text: str) -> int | None:
@@ -216,13 +223,11 @@ def _settle_order(texts: list[str], column: str, given: str | None) -> tuple[dic
     most = max(map(len, readings.values()))
     best = {order: dates for order, dates in readings.items() if len(dates) == most}
     first = next(iter(best.values()))
-    if all(dates == first for dates in best.values()):
+    # With the same day in every year, the years are all that is used.
+    if all(dates == first for dates in best.values()) or len({date[1:3] for date in first.values()}) == 1:
         return first, None
-    if len({date[1:3] for date in first.values()}) == 1:
-        return first, None  # The same day of every year: the years are all that is used.
     for order, dates in best.items():
-        per_year = Counter(year for year, *_ in dates.values())
-        if all(day == 1 for _, _, day, _ in dates.values()) and len(per_year) > 1:
+        if all(day == 1 for _, _, day, _ in dates.values()) and len({date[0] for date in dates.values()}) > 1:
             return dates, f"Dates are taken as firsts of months (--date-order {order})."
     example = next(text for text in first if any(dates.get(text) != first[text] for dates in best.values()))
     raise Doubt(

@@ -17,15 +17,13 @@ def read_workbook(content: bytes, sheet: str | None) -> Grid:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which hold no data.
+        with warnings.catch_warnings(action="ignore"):  # Of styles and extensions, which hold no data.
             return _read(content, sheet)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, XML or any later layer.
-        raise InputError(
-            f"this is not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV."
-        ) from None
+        cause = f"this is not a readable .xlsx workbook ({error})."
+        raise InputError(f"{cause} Save it as .xlsx or CSV.") from None
 
 
 def _read(content: bytes, wanted: str | None) -> Grid:
@@ -34,11 +32,11 @@ def _read(content: bytes, wanted: str | None) -> Grid:
     with closing(load_workbook(io.BytesIO(content), read_only=True, data_only=True)) as book:
         tables = {sheet.title: _rows(sheet) for sheet in _candidates(book.worksheets, wanted)}
         several = len(book.worksheets) > 1
-    with_data = [title for title, rows in tables.items() if _holds_data(rows)] or list(tables)
-    if len(with_data) > 1 and _holds_data(tables[with_data[0]]):
+    with_data = [title for title, rows in tables.items() if _holds_data(rows)]
+    if len(with_data) > 1:
         cause = f"sheets {listed(map(quoted, with_data), 10)} all hold data. One is read at a time."
         raise Doubt(cause, *(Remedy(sheet=title) for title in with_data[:10]))
-    title = with_data[0]
+    title = next(iter(with_data or tables))
     with closing(load_workbook(io.BytesIO(content), read_only=True)) as book:
         _mark_uncalculated(book[title], tables[title])
     return Grid(tables[title], notes=(f"Read from sheet {quoted(title)}.",) if several else ())

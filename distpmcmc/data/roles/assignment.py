@@ -1,7 +1,7 @@
 """The columns of a long table: the user's choices first, then what names and values show."""
 
 from distpmcmc.data.cells.names import TIME_ROLES, subject_of
-from distpmcmc.data.cells.table import Columns, Table
+from distpmcmc.data.cells.table import Column, Columns, Table, distinct, repeats, shown, typed
 from distpmcmc.data.doubts import Doubt, Remedy
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.roles import series as naming
@@ -11,119 +11,106 @@ from distpmcmc.data.roles.times import time_candidates
 from distpmcmc.data.roles.values import choose_values, plain_numbers
 from distpmcmc.errors import InputError
 
-Given = dict[str, Columns | None]  # By role. None leaves the choice to the reader.
+_OPTIONS = ("series_column", "time_column", "value_column", "se_column", "index_column", "effort_column")
 
 
-def given_columns(table: Table, options: ReadOptions) -> Given:
-    roles = ("series", "time", "value", "se", "index", "effort")
-    given = {role: table.named(getattr(options, f"{role}_column"), f"{role}_column") for role in roles}
-    taken = [column for columns in given.values() for column in columns or ()]
-    taken += [c for c in table.matching(options.term_columns).values() if c in (given["value"] or ())]
+def given_roles(table: Table, options: ReadOptions) -> Roles:
+    given = [table.named(getattr(options, option), option) for option in _OPTIONS]
+    series, time, values, errors, surveys, effort = given
+    taken = [column for columns in given for column in columns]
+    taken += [c for c in table.matching(options.term_columns).values() if c in values]
     if twice := [column for column in taken if taken.count(column) > 1]:
-        raise InputError(f"column {table.shown(twice[:1])} is given for two purposes.")
-    if len(given["effort"] or ()) > 1:
+        raise InputError(f"column {shown(twice[:1])} is given for two purposes.")
+    if len(effort) > 1:
         raise InputError("--effort-column takes one column.")
-    return given
+    return Roles(series, time, values, errors, surveys, effort, table.matching(options.model_columns))
 
 
-def assign_columns(table: Table, given: Given, options: ReadOptions) -> Roles:
-    taken = {column for columns in given.values() for column in columns or ()}
-    requested = set(table.matching(options.model_columns).values())
+def assign_columns(table: Table, options: ReadOptions) -> tuple[Roles, list[Doubt]]:
+    """Times and names are found first. The values are among the columns that they leave free."""
+    roles, doubts = given_roles(table, options), list[Doubt]()
+    seeks_time, requested = options.time_column is None, set(roles.requested.values())
+    taken = {*roles.series, *roles.time, *roles.values, *roles.errors, *roles.surveys, *roles.effort}
     numbering = [c for c in naming.row_number_columns(table) if c not in taken | requested]
-    free = [c for c in range(len(table.names)) if c not in taken and c not in numbering]
-    time, series = _time_and_series(table, given, options, free, requested)
-    if not time and given["time"] is None and not series:
-        time = tuple(c for c in numbering[-1:] if not table.repeats((c,)))
+    free = [c for c in table.columns if c not in taken and c not in numbering]
+    time, series = _time_and_series(table, roles, options, free)
+    if seeks_time and not time and not series:
+        time = tuple(c for c in numbering[-1:] if not repeats(c))
     # What a Model class observes may also be the abundance of a growth model in the same run.
-    observed = set(table.matching(options.observed_columns).values())
-    free = [c for c in free if c not in (*time, *series) and c not in requested - observed]
-    is_timed = time or given["time"] is not None
-    if is_timed and len(free) > 1 and free[0] == 0 and not table.roles[0] and count_rows(table.columns[0]):
-        free = free[1:]
-    if time and not given["time"]:
-        _refuse_namesakes(table, time[0], free)
-    values, doubts = _values(table, given, options, free, several=table.distinct(series) == 1)
+    reserved = {*time, *series} | requested - set(table.matching(options.observed_columns).values())
+    free = [c for c in free if c not in reserved]
+    if (time or not seeks_time) and len(free) > 1 and free[0].place == 0:
+        free = free[1:] if not free[0].role and count_rows(free[0].cells) else free
+    if seeks_time and time:
+        _refuse_namesakes(time[0], free)
+    values = roles.values if options.needs_abundance else ()
+    if options.needs_abundance and not values:
+        values, doubts = choose_values(table, free, options.layout, distinct(*series) == 1)
     unused = [c for c in free if c not in values and c not in requested]
-    if given["series"] is None and values and options.layout != "columns" and not options.has_several_rows:
-        is_given = given["time"] is not None
-        doubts += naming.doubt_series(table, series, time, unused, values[0], time_is_given=is_given)
-    if not time and given["time"] is None and options.layout is None:
+    seeks_series = options.series_column is None and options.layout != "columns"
+    if seeks_series and values and not options.has_several_rows:
+        doubts += naming.doubt_series(series, time, unused, values[0], time_is_given=not seeks_time)
+    if seeks_time and not time and options.layout is None:
         _refuse_hidden_times(table, unused, values or tuple(sorted(requested)), guessed=bool(values))
-    if len(values) > 1 and not given["series"] and table.distinct(series) == 1:
+    if len(values) > 1 and not roles.series and distinct(*series) == 1:
         series = ()
-    separations = [] if options.has_several_rows else naming.ways_to_separate(table, series, time, unused)
-    return Roles(series, time, values, doubts, separations)
+    if time and not options.has_several_rows:
+        roles.separations = naming.ways_to_separate(series, time, unused)
+    roles.series, roles.time, roles.values = series, time, values
+    return roles, doubts
 
 
 def _time_and_series(
-    table: Table, given: Given, options: ReadOptions, free: list[int], requested: set[int]
+    table: Table, given: Roles, options: ReadOptions, free: list[Column]
 ) -> tuple[Columns, Columns]:
-    if given["time"] is not None:
-        candidates = [given["time"]] if given["time"] else []
-    else:
+    candidates, requested = [given.time] if given.time else [], given.requested.values()
+    if options.time_column is None:
         # A model may read "month", which still dates the rows. Its "frost_days" do not.
-        dating = {c for c in free if c not in requested or _is_plain_time(table, c)}
+        dating = {c for c in free if c not in requested or (c.role in TIME_ROLES and not subject_of(c.name))}
         # With the values named, a lone remaining column of numbers may still be the time.
-        candidates = time_candidates(table, sorted({*free, *(given["value"] or ())}))
-        candidates = [columns for columns in candidates if set(columns) <= dating]
-    likeliest, surveys = candidates[0] if candidates else (), given["index"] or ()
-    free = [c for c in free if c not in requested or (c in likeliest and not given["time"])]
-    spare = len(plain_numbers(table, [c for c in free if c not in likeliest]))
-    spare -= options.needs_abundance and not given["value"] and not options.observed_columns
-    series = () if options.layout == "columns" and given["series"] is None else given["series"]
-    named = naming.named_series(table, free, spare, likeliest) if series is None else series
-    time = naming.least_repeated(table, candidates, (*named, *surveys))
+        candidates = time_candidates(table, sorted([*free, *given.values]))
+        candidates = [columns for columns in candidates if dating.issuperset(columns)]
+    likeliest = candidates[0] if candidates else ()
+    free = [c for c in free if c not in requested or c in likeliest]
+    spare = len(plain_numbers([c for c in free if c not in likeliest]))
+    spare -= options.needs_abundance and not given.values and not options.observed_columns
+    seeks_series = options.series_column is None and options.layout != "columns"
+    named = naming.named_series(table, free, spare, likeliest) if seeks_series else given.series
+    time = naming.least_repeated(candidates, (*named, *given.surveys)) if candidates else ()
     named = tuple(column for column in named if column not in time)
-    if series is not None or not time:
+    if not seeks_series or not time:
         return time, named
     others = [c for c in free if c not in (*named, *time)]
-    further = naming.separating(table, (*named, *surveys), time, others, spare)
+    further = naming.separating(table, (*named, *given.surveys), time, others, spare)
     # The column that would leave no repeats is the one that numbers those which the user expects.
-    while options.repeated and further and not table.repeats((*named, *surveys, *further, *time)):
+    while options.repeated and further and not repeats(*named, *given.surveys, *further, *time):
         further = further[:-1]
     return time, (*named, *further)
 
 
-def _values(
-    table: Table, given: Given, options: ReadOptions, free: list[int], several: bool
-) -> tuple[Columns, list[Doubt]]:
-    if not options.needs_abundance or given["value"]:
-        return (given["value"] or ()) * options.needs_abundance, []
-    if options.layout == "columns" and (numbers := tuple(c for c in free if table.kinds[c] == "number")):
-        return numbers, []
-    return choose_values(table, free, several and options.layout != "long")
-
-
-def _is_plain_time(table: Table, column: int) -> bool:
-    return table.roles[column] in TIME_ROLES and not subject_of(table.names[column])
-
-
-def _refuse_namesakes(table: Table, time: int, free: list[int]) -> None:
-    name = table.names[time]
-    twins = [c for c in free if name and table.names[c] == name]
-    if any(table.columns[c] != table.columns[time] for c in twins):
+def _refuse_namesakes(time: Column, free: list[Column]) -> None:
+    twins = [c for c in free if c.name and c.name == time.name]
+    if any(c.cells != time.cells for c in twins):
         raise Doubt(
-            f"several columns are called {table.shown([time])} and hold different times. Stack the tables "
+            f"several columns are called {shown([time])} and hold different times. Stack the tables "
             "and name the series in a column, or choose one of them.",
-            *(Remedy(time_column=str(c + 1), value_column=str(c + 2)) for c in (time, *twins[:3])),
+            *(Remedy(time_column=c.typed, value_column=str(c.place + 2)) for c in (time, *twins[:3])),
         )
 
 
-def _refuse_hidden_times(table: Table, unused: list[int], values: Columns, guessed: bool) -> None:
+def _refuse_hidden_times(table: Table, unused: list[Column], values: Columns, guessed: bool) -> None:
     """Rows count as steps only if no column could say otherwise."""
-    doubtful = [
-        c for c in unused if values and table.roles[c] is None and c < values[0] and not table.repeats((c,))
-    ]
-    if guessed and len(values) > 1 and (not any(table.names) or always_rise(table.numbers(values[0]))):
+    doubtful = [c for c in unused if values and c.role is None and c < values[0] and not repeats(c)]
+    if guessed and len(values) > 1 and (not any(table.names) or always_rise(values[0].numbers)):
         doubtful.append(values[0])
     if not doubtful:
         return
     remedies = [
-        Remedy("if it does", time_column=table.typed(doubtful[:1])),
+        Remedy("if it does", time_column=typed(doubtful[:1])),
         Remedy("if each row is one step", time_column="none"),
         Remedy("if each row is a series", layout="wide"),
     ]
     if not any(table.names):
         remedies.append(Remedy("if the numbers are one series, row after row", layout="sequence"))
         remedies += [Remedy("if they have decimal commas", decimal="comma")] * (table.delimiter == ",")
-    raise Doubt(f"it is not clear whether {table.shown(doubtful[:1])} holds times.", *remedies)
+    raise Doubt(f"it is not clear whether {shown(doubtful[:1])} holds times.", *remedies)

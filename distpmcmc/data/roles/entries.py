@@ -2,91 +2,97 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from distpmcmc.data.cells.table import Columns, Table
+from distpmcmc.data.cells.grid import tidy_name
+from distpmcmc.data.cells.table import Column, Columns
 from distpmcmc.data.cells.times import Times
 from distpmcmc.data.doubts import Doubt, Remedy
 from distpmcmc.data.wording import listed, quoted, rows_named
 
 
-@dataclass(frozen=True)
-class Entries:
-    """The cells of one series. The sequences run in step."""
-
-    name: str | None  # None if the table gives it none.
-    rows: np.ndarray
-    times: Times
-    values: Sequence[str] = ()
-    quantity: str = "abundance"
-    errors: Sequence[str] | None = None
-    surveys: Sequence[str] | None = None
-    efforts: Sequence[str] | None = None
-    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # Those that models name.
-    unused: Mapping[str, Sequence[str]] = field(default_factory=dict)  # Columns of numbers without a role.
-    labels: Mapping[str, str] = field(default_factory=dict)  # Columns with one value in all its rows.
-    fault: str | None = None
-
-    def rows_at(self, chosen: np.ndarray) -> str:
-        """Name the rows of some entries, given as a mask."""
-        rows = rows_named(self.rows[chosen].tolist())
-        if not self._in_one_row:
-            return rows
-        return f"{rows} (under {listed(self.times.cells[i] for i in np.flatnonzero(chosen).tolist())})"
-
-    def cells_at(self, chosen: np.ndarray, cells: Sequence[str]) -> str:
-        """Name some cells, given as a mask or as positions: "row 3 ('abc') and row 7 ('x')"."""
-        under = self._in_one_row and cells is not self.times.cells
-        return listed(
-            (
-                f"row {self.rows[i]} ({quoted(cells[i])}{f' under {self.times.cells[i]}' if under else ''})"
-                for i in np.arange(len(self.rows))[chosen]
-            ),
-            most=4,
-        )
-
-    @property
-    def _in_one_row(self) -> bool:
-        return len(self.rows) > 1 and self.rows[0] == self.rows[-1]
-
-
-@dataclass(frozen=True)
+@dataclass
 class Roles:
     """What the columns of a table are taken for. A wide table has none of times or values."""
 
     series: Columns
-    time: Columns = ()
-    values: Columns = ()
-    doubts: list[Doubt] = field(default_factory=list)
-    separations: list[Remedy] = field(default_factory=list)  # For rows of a series that share a time.
+    time: Columns
+    values: Columns
+    errors: Columns
+    surveys: Columns
+    effort: Columns
+    requested: Mapping[str, Column]  # By the names that models give them.
+    unused: Columns = ()
+    labelling: Columns = ()  # Those that may say something about a whole series.
+    separations: Sequence[Remedy] = ()  # For rows of a series that share a time.
 
-    def doubting(self, doubt: Doubt) -> "Roles":
-        return replace(self, doubts=[*self.doubts, doubt])
+
+@dataclass
+class Entries:
+    """The cells of one series. The sequences run in step."""
+
+    name: str | None  # None if the table gives it none.
+    roles: Roles
+    positions: list[int]  # In the table's columns.
+    rows: np.ndarray  # In the file.
+    times: Times
+    values: Sequence[str] = ()
+    quantity: str = "abundance"
+    errors: Column | None = None
+    is_nameless: bool = False  # Whether it gathers the rows in which no series is named.
+
+    @cached_property
+    def surveys(self) -> list[str]:
+        return names_in([column.at(self.positions) for column in self.roles.surveys])
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The columns with one value in all its rows."""
+        own = set(self.positions)  # In a wide table, each is there many times.
+        found = {c.name: set(c.at(own)) - {""} for c in self.roles.labelling if c.name}
+        return {name: tidy_name(*cells) for name, cells in found.items() if len(cells) == 1}
+
+    def where(self, chosen: np.ndarray, cells: Sequence[str] = ()) -> str:
+        """Name entries, given by mask or position: "rows 3 and 7", or "row 3 ('abc')" with cells."""
+        places, times = np.arange(len(self.rows))[chosen], self.times.cells
+        in_one_row = len(self.rows) > 1 and self.rows[0] == self.rows[-1] and cells is not times
+        if not cells:
+            under = f" (under {listed(times[i] for i in places)})" if in_one_row else ""
+            return rows_named(self.rows[places].tolist()) + under
+        form = "row {} ({} under {})" if in_one_row else "row {} ({})"
+        return listed((form.format(self.rows[i], quoted(cells[i]), times[i]) for i in places), 4)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Extraction:
     """The series of one table, and how they were found."""
 
-    table: Table
     roles: Roles
     entries: list[Entries]  # For each name, one for each column of values.
     decimal: str
     summary: str
+    notes: list[str | None]
+    doubts: list[Doubt] = field(default_factory=list)
+    placings: dict[tuple, Any] = field(default_factory=dict)  # Kept, since many series have the same times.
 
     @cached_property
     def by_name(self) -> dict[str | None, Entries]:
         return {entries.name: entries for entries in self.entries}
 
-    def grouping(self, entries: Entries) -> dict[str, str]:
-        """Those of a series' labels whose columns name several series, or sort them into groups."""
-        return {column: label for column, label in entries.labels.items() if column in self._grouping}
-
     @cached_property
-    def _grouping(self) -> set[str]:
+    def grouping(self) -> set[str]:
+        """The labels that name several series, or sort them into groups."""
         uses = Counter(item for one in self.entries for item in one.labels.items())
-        naming = [self.table.names[c] for c in self.roles.series if len(self.entries) > 1]
-        return {column for (column, _), count in uses.items() if count > 1 or column in naming}
+        naming = [c.name for c in self.roles.series if len(self.entries) > 1]
+        return {label for (label, _), count in uses.items() if count > 1 or label in naming}
+
+
+def names_in(columns: Sequence[Sequence[str]]) -> list[str]:
+    """The name that these cells give to each row, or no names at all if there are no columns."""
+    parts = list(zip(*columns, strict=True))
+    names = {cells: " / ".join(tidy_name(cell) for cell in cells if cell) for cells in set(parts)}
+    return [names[cells] for cells in parts]

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
@@ -35,19 +34,6 @@ def share_explained(numbers: np.ndarray, labels: Sequence[str]) -> float:
     logs = np.log(numbers[numbers > 0])
     _, groups = np.unique(np.array(labels[: len(numbers)])[numbers > 0], return_inverse=True)
     return correlation(logs, (np.bincount(groups, logs) / np.bincount(groups))[groups]) ** 2
-
-
-def runs(cells: Sequence[str]) -> int:
-    return sum(1 for _ in groupby(cells))
-
-
-def in_blocks(cells: Sequence[str]) -> bool:
-    return runs(cells) == len(set(cells))
-
-
-def in_rotation(cells: Sequence[str]) -> bool:
-    period = len(set(cells))
-    return cells[period:] == cells[:-period]
 
 
 def count_rows(cells: Sequence[str]) -> bool:

@@ -7,8 +7,8 @@ from math import nan
 import numpy as np
 
 from distpmcmc.data.cells.grid import is_missing
-from distpmcmc.data.cells.names import TIME_ROLES, role_of, subject_of, words_of
-from distpmcmc.data.cells.table import Columns, Table
+from distpmcmc.data.cells.names import NAMING_ROLES, TIME_ROLES, role_of, subject_of, words_of
+from distpmcmc.data.cells.table import Column, Columns, Table, distinct
 from distpmcmc.data.cells.times import DAY, MONTHS, SEASONS, YEARS, Times, parse_times, rough_numbers
 from distpmcmc.data.roles.patterns import are_even, are_years, finite, typical
 from distpmcmc.data.wording import listed, quoted
@@ -24,28 +24,27 @@ _CALENDARS = {
 _IN_A_YEAR = {"quarter": 4, "month": 12, "week": 52, "day": 365}
 
 
-def time_candidates(table: Table, free: Sequence[int]) -> list[Columns]:
+def time_candidates(table: Table, free: Sequence[Column]) -> list[Columns]:
     """The columns, alone or together, that might date the rows, likeliest first."""
-    by_role: dict[str, list[int]] = {role: [] for role in TIME_ROLES}
+    by_role: dict[str, list[Column]] = {role: [] for role in TIME_ROLES}
     for column in free:
-        role, kind = table.roles[column], table.kinds[column]
-        if role in TIME_ROLES and kind != "empty":
-            by_role["date" if kind == "date" and role != "year" else str(role)].append(column)
+        if column.role in TIME_ROLES and column.kind != "empty":
+            by_role["date" if column.kind == "date" and column.role != "year" else column.role].append(column)
     found: list[Columns] = [(column,) for column in (*by_role["date"], *by_role["year"])]
     # Year and month come before the month alone, which would wrap round.
     found += [tuple(by_role[r][0] for r in roles) for roles in _CALENDARS if all(by_role[r] for r in roles)]
     within_year = () if by_role["year"] else ("month", "quarter", "week", "day")
     found += [(column,) for role in within_year for column in by_role[role]]
     found += [(column,) for column in sorted([*by_role["season"], *by_role["step"]])]
-    found.sort(key=lambda columns: _only_mentions_time(table, columns[0]))
-    parts = [c for c in (*by_role["season"], *by_role["step"], *by_role["day"]) if _divides_year(table, c)]
+    found.sort(key=lambda columns: _only_mentions_time(columns[0]))
+    parts = [c for c in (*by_role["season"], *by_role["step"], *by_role["day"]) if _divides_year(c)]
     found += [(year, part) for year in by_role["year"][:1] for part in parts]
-    readable = [columns for columns in found if table.kinds[columns[0]] != "text"]
+    readable = [columns for columns in found if columns[0].kind != "text"]
     return readable or [(column,) for column in _unnamed_times(table, free)] or found
 
 
-def is_calendar(table: Table, columns: Columns) -> bool:
-    return tuple(table.roles[column] for column in columns) in _CALENDARS
+def is_calendar(columns: Columns) -> bool:
+    return tuple(column.role for column in columns) in _CALENDARS
 
 
 def names_parts_of_year(cells: Sequence[str]) -> bool:
@@ -53,13 +52,13 @@ def names_parts_of_year(cells: Sequence[str]) -> bool:
     return len(words) > 1 and (words <= set(SEASONS) or words <= set(MONTHS))
 
 
-def read_times(table: Table, columns: Columns, date_order: str | None) -> Times:
-    name = table.names[columns[0]]
+def read_times(columns: Columns, date_order: str | None) -> Times:
+    name = columns[0].name
     if len(columns) == 1:
-        return parse_times(table.columns[columns[0]], name, role=role_of(name), date_order=date_order)
+        return parse_times(columns[0].cells, name, role=columns[0].role, date_order=date_order)
     if len(columns) > 3:
         raise InputError("--time-column takes at most three columns: year, month and day.")
-    parts = _parts(table, columns)
+    parts = _parts(columns)
     shown = ["-".join(row).strip("-") for row in zip(*parts.values(), strict=True)]
     years, part = rough_numbers(parts["year"]), list(parts)[-1]
     in_full = bool((finite(years) >= YEARS.start).any())
@@ -78,22 +77,21 @@ def read_times(table: Table, columns: Columns, date_order: str | None) -> Times:
     return Times("year", years + places / count, shown, name, note)
 
 
-def _parts(table: Table, columns: Columns) -> dict[str, Sequence[str]]:
+def _parts(columns: Columns) -> dict[str, Sequence[str]]:
     """The cells of the year, and of what divides it: "month" and so on, or "part" for equal parts."""
-    year = max(columns, key=lambda c: (table.roles[c] == "year", typical(table.numbers(c)) >= YEARS.start))
-    rest = sorted((c for c in columns if c != year), key=lambda c: table.roles[c] == "day")
-    names = ("month", "day") if len(rest) == 2 else (_kind_of_part(table, rest[0]),)
-    return {name: table.columns[c] for name, c in zip(("year", *names), (year, *rest), strict=True)}
+    year = max(columns, key=lambda c: (c.role == "year", typical(c.numbers) >= YEARS.start))
+    rest = sorted((c for c in columns if c != year), key=lambda c: c.role == "day")
+    names = ("month", "day") if len(rest) == 2 else (_kind_of_part(rest[0]),)
+    return {name: c.cells for name, c in zip(("year", *names), (year, *rest), strict=True)}
 
 
-def _kind_of_part(table: Table, column: int) -> str:
-    role = table.roles[column]
-    if table.kinds[column] != "number" and role in (None, "month", "season", "step"):
-        known = [cell.lower().rstrip(".") in MONTHS for cell in table.columns[column] if cell]
+def _kind_of_part(column: Column) -> str:
+    if column.role in _IN_A_YEAR and (column.role != "month" or column.kind == "number"):
+        return column.role
+    if column.kind != "number":
+        known = [cell.lower().rstrip(".") in MONTHS for cell in column.cells if cell]
         return "month" if sum(known) > 0.7 * len(known) else "part"
-    if role in _IN_A_YEAR or table.kinds[column] != "number":
-        return role if role in _IN_A_YEAR else "part"
-    numbers = np.unique(finite(rough_numbers(table.columns[column])))
+    numbers = np.unique(finite(rough_numbers(column.cells)))
     if not len(numbers) or (numbers[0] <= 1 and (np.diff(numbers) == 1).all() and numbers[-1] < 365):
         return "part"
     return "month" if numbers[-1] <= 12 else "part" if numbers[-1] <= 53 and numbers[0] == 1 else "day"
@@ -136,37 +134,33 @@ def _in_order(words: list[str], years: Sequence[str]) -> list[str]:
     return sorted(found, key=lambda word: SEASONS[word] % 4 if word == found[0] else SEASONS[word])
 
 
-def _divides_year(table: Table, column: int) -> bool:
+def _divides_year(column: Column) -> bool:
     """Seasons do, and days that spread over the year. Visits within one season may be repeats instead."""
-    if table.roles[column] == "day":
-        days = finite(table.numbers(column))
-        return (
-            _ends_in_time(table.names[column]) and len(days) > 0 and 180 <= np.ptp(days) < days.max() <= 366
-        )
-    cells = table.columns[column]
-    return names_parts_of_year(cells) or (table.roles[column] == "season" and len(set(cells)) <= 6)
+    if column.role == "day":
+        days = finite(column.numbers)
+        return _ends_in_time(column) and len(days) > 0 and 180 <= np.ptp(days) < days.max() <= 366
+    return names_parts_of_year(column.cells) or (column.role == "season" and distinct(column) <= 6)
 
 
-def _unnamed_times(table: Table, free: Sequence[int]) -> list[int]:
+def _unnamed_times(table: Table, free: Sequence[Column]) -> list[Column]:
     """Dates, years or leading even numbers, under names that say nothing."""
-    dated = [c for c in free if table.kinds[c] == "date" and table.roles[c] != "other"]
-    numbers = [c for c in free if table.kinds[c] == "number"]
+    dated = [c for c in free if c.kind == "date" and c.role != "other"]
+    numbers = [c for c in free if c.kind == "number"]
     if dated or len(numbers) < 2:  # A lone column of numbers holds the values.
         return dated
-    unnamed = [c for c in numbers if table.roles[c] is None]
-    first = [c for c in numbers if table.roles[c] not in ("key", "group")][:1]
+    unnamed = [c for c in numbers if c.role is None]
+    first = [c for c in numbers if c.role not in NAMING_ROLES][:1]
     leading = [c for c in first if c in unnamed] if any(table.names) else unnamed[:2]
-    years = [c for c in unnamed if are_years(table.numbers(c))]
-    return years[:1] or [c for c in leading[::-1] if are_even(table.numbers(c))]
+    years = [c for c in unnamed if are_years(c.numbers)]
+    return years[:1] or [c for c in leading[::-1] if are_even(c.numbers)]
 
 
-def _only_mentions_time(table: Table, column: int) -> bool:
+def _only_mentions_time(column: Column) -> bool:
     """In "day gecko" or "Date Creek" the word is no sure sign, unless the numbers run as times do."""
-    if table.kinds[column] != "number" or _ends_in_time(table.names[column]):
+    if column.kind != "number" or _ends_in_time(column):
         return False
-    numbers = table.numbers(column)
-    return bool(subject_of(table.names[column])) and not (are_even(numbers) or are_years(numbers))
+    return bool(subject_of(column.name)) and not (are_even(column.numbers) or are_years(column.numbers))
 
 
-def _ends_in_time(name: str) -> bool:
-    return role_of(words_of(name)[-1]) in TIME_ROLES
+def _ends_in_time(column: Column) -> bool:
+    return role_of(words_of(column.name)[-1]) in TIME_ROLES

@@ -33,20 +33,27 @@ class Numbers:
         self.options = options
         self.codes = {code.casefold() for code in options.missing}
         self.decimal = decimal
-        self._coded = {parse_number(code, mark) for code in self.codes for mark in ("point", decimal)} - {
-            None
-        }
+        self._coded = {parse_number(code, mark) for code in self.codes for mark in ("point", decimal)}
+        self._coded.discard(None)
 
-    def number(self, cell: str) -> float | None:
-        parsed = parse_number(cell, self.decimal)
-        return nan if self.codes and (cell.casefold() in self.codes or parsed in self._coded) else parsed
+    def _numbers(self, cells: Sequence[str]) -> list[float | None]:
+        """NaN for a missing value, and None for a cell that holds no number."""
+        numbers = [parse_number(cell, self.decimal) for cell in cells]
+        if not self.codes:
+            return numbers
+        pairs = zip(cells, numbers, strict=True)
+        return [nan if cell.casefold() in self.codes or one in self._coded else one for cell, one in pairs]
+
+    def lenient(self, cells: Sequence[str]) -> np.ndarray:
+        """With NaN for any cell that holds no number."""
+        return np.array(self._numbers(cells), dtype=float)
 
     def parsed(self, entries: Entries, cells: Sequence[str], what: str) -> np.ndarray:
-        numbers = list(map(self.number, cells))
+        numbers = self._numbers(cells)
         if None not in numbers:
             return np.array(numbers, dtype=float)
         bad = np.flatnonzero([number is None for number in numbers])
-        cause = f"the {what} is not a number in {entries.cells_at(bad, cells)}."
+        cause = f"the {what} is not a number in {entries.where(bad, cells)}."
         if cells[bad[0]] == UNCALCULATED:
             raise InputError(f"{cause} Open the workbook in a spreadsheet program and save it.")
         words = tuple(dict.fromkeys(cells[i] for i in bad.tolist()))
@@ -61,18 +68,18 @@ class Numbers:
         if not found:
             return values
         coded, codes = np.isin(values, list(found)), tuple(f"{code:.10g}" for code in sorted(found))
-        where = "every row" if coded.sum() == len(finite(values)) > 1 else entries.rows_at(coded)
+        where = "every row" if coded.sum() == len(finite(values)) > 1 else entries.where(coded)
         raise Doubt(
             f"the {what} in {where} looks like a code for a missing value: {listed(codes)}.",
             Remedy("if it is one", missing=codes),
-            Remedy("if the number is real", missing=("NA",)),
+            *[Remedy("if the number is real", missing=("NA",))] * (max(found) > 0),
         )
 
     def abundances(self, entries: Entries) -> np.ndarray:
         values = self.measured(entries, entries.values)
         if (values < 0).any() and not self.options.log_scale:
             codes = tuple(f"{code:.10g}" for code in np.unique(values[values < 0]))
-            where = entries.cells_at(values < 0, entries.values)
+            where = entries.where(values < 0, entries.values)
             raise Doubt(
                 f"negative value in {where}. Abundance cannot be negative.",
                 Remedy("if the values are logarithms", log_scale=True),
@@ -88,7 +95,7 @@ class Numbers:
         logs = values * _log_of_base(name)
         if (extreme := np.abs(logs) > 700).any():  # exp overflows a little beyond this.
             raise InputError(
-                f"the value in {entries.cells_at(extreme, cells)} is too large to be a logarithm of "
+                f"the value in {entries.where(extreme, cells)} is too large to be a logarithm of "
                 "abundance, as --log-scale says it is."
             )
         return np.exp(logs)
@@ -100,7 +107,7 @@ class Numbers:
         if (unusable := observed & ~(numbers > 0)).any():
             raise InputError(
                 f"every observation needs its {what}, above zero, which is lacking in "
-                f"{entries.cells_at(unusable, cells)}."
+                f"{entries.where(unusable, cells)}."
             )
         return numbers
 
@@ -108,12 +115,13 @@ class Numbers:
         """Standard errors of log abundance, if the table has any, and the doubt that they are such."""
         if entries.errors is None:
             return None, []
-        errors = self.positive(entries, entries.errors, ~np.isnan(values), "standard error")
+        cells = entries.errors.at(entries.positions)
+        errors = self.positive(entries, cells, ~np.isnan(values), "standard error")
         if self.options.se_scale == "abundance":
             return errors / np.where(values + self.options.offset > 0, values + self.options.offset, nan), []
         # No census is unsure by a factor of e^10, but a standard error of the count is often this large.
         if (errors > 10).any() and not self.options.se_scale:
-            where = entries.cells_at(errors > 10, entries.errors)
+            where = entries.where(errors > 10, cells)
             raise Doubt(f"the standard error in {where} is too large to be one of log abundance.", *_SCALES)
         if self.options.log_scale or self.options.se_scale:
             return errors * (_log_of_base(entries.quantity) if self.options.log_scale else 1), []
@@ -125,9 +133,8 @@ class Numbers:
             sign = "would leave each value unsure by a factor of e or more"
         else:
             return errors, []
-        return errors, [
-            Doubt(f"the standard errors are taken as those of log abundance, but {sign}.", *_SCALES)
-        ]
+        doubt = Doubt(f"the standard errors are taken as those of log abundance, but {sign}.", *_SCALES)
+        return errors, [doubt]
 
 
 def _positive_codes(values: np.ndarray, distinct: set[float]) -> set[float]:

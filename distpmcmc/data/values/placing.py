@@ -34,18 +34,18 @@ class Placing(NamedTuple):
     rounded: bool  # Whether times were moved to the nearest step.
 
 
-def place(entries: Entries, filled: np.ndarray, options: ReadOptions, separations: list[Remedy]) -> Placing:
-    """`filled` marks the entries with a value, and `separations` might tell apart those of one time."""
+def place(entries: Entries, filled: np.ndarray, options: ReadOptions) -> Placing:
+    """`filled` marks the entries with a value."""
     times, cells, unit = _known_times(entries, filled), entries.times.cells, entries.times.unit
     order = np.argsort(times, kind="stable")[: np.count_nonzero(times == times)]
     distinct, first, position = np.unique(times[order], return_index=True, return_inverse=True)
     if len(distinct) < len(order) and (where := _sharing(entries, order, times, options)):
-        raise Doubt(f"repeated time in {where}.", *separations, *_REPEATED)
+        raise Doubt(f"repeated time in {where}.", *entries.roles.separations, *_REPEATED)
     # Rows without a value show the spacing, but a growth model runs from the first count to the last.
     kept = order[filled[order]] if options.needs_abundance else order
     require_observations(times[kept], entries.rows[kept])
     with np.errstate(all="ignore"):
-        grid = find_steps(distinct, unit, options.step, lambda at: entries.cells_at(order[first[at]], cells))
+        grid = find_steps(distinct, unit, options.step, lambda at: entries.where(order[first[at]], cells))
     steps = np.full(len(times), nan)
     steps[order] = grid.index[position]
     if options.step and (where := _sharing(entries, order, steps, options)):
@@ -54,7 +54,7 @@ def place(entries: Entries, filled: np.ndarray, options: ReadOptions, separation
     for end, gap in ((0, years[1] - years[0]), (-1, years[-1] - years[-2])):
         if gap > max(_WILD_YEARS, 3 * (years[-1] - years[0] - gap)):
             raise InputError(
-                f"the time in {entries.cells_at(order[[end]], cells)} lies {gap:,.0f} years "
+                f"the time in {entries.where(order[[end]], cells)} lies {gap:,.0f} years "
                 "from all the others. Correct it, or remove the row."
             )
     spanned = order if options.model_columns else kept
@@ -62,7 +62,7 @@ def place(entries: Entries, filled: np.ndarray, options: ReadOptions, separation
         widest = int(np.argmax(np.diff(steps[spanned])))
         raise Doubt(
             f"{length:,.0f} steps including gaps, over the limit of {MAX_STEPS:,}. The longest gap is "
-            f"between {entries.cells_at(spanned[widest : widest + 2], cells)}. Check the times.",
+            f"between {entries.where(spanned[widest : widest + 2], cells)}. Check the times.",
             *workable_steps(distinct, unit),
         )
     axis = TimeAxis(grid.kind, grid.start + steps[kept[0]] * grid.step, grid.step, entries.times.column)
@@ -85,16 +85,16 @@ def _known_times(entries: Entries, filled: np.ndarray) -> np.ndarray:
             continue
         if (filled & (times == code)).any():
             raise InputError(
-                f"the time {code:.10g} in {entries.rows_at(times == code)} looks like a code for an "
+                f"the time {code:.10g} in {entries.where(times == code)} looks like a code for an "
                 "unknown time. Supply the time, or remove the row."
             )
         times = np.where(times == code, nan, times)
     if not (undated := np.isnan(times) & filled).any():
         return times
     if is_missing(cells[int(np.argmax(undated))]):
-        raise InputError(f"a value has no time in {entries.rows_at(undated)}.")
+        raise InputError(f"a value has no time in {entries.where(undated)}.")
     raise Doubt(
-        f"the time is not understood in {entries.cells_at(undated, cells)}. Write all times in one "
+        f"the time is not understood in {entries.where(undated, cells)}. Write all times in one "
         "form, such as 1990, 1990-03 or 1990-03-14.",
         Remedy("if each row is one step", time_column="none"),
     )
@@ -106,4 +106,4 @@ def _sharing(entries: Entries, order: np.ndarray, times: np.ndarray, options: Re
     order = order[np.argsort(surveys[order], kind="stable")]
     same = (times[order][1:] == times[order][:-1]) & (surveys[order][1:] == surveys[order][:-1])
     shared = order[np.append(same, False) | np.append(False, same)]
-    return "" if options.repeated else entries.cells_at(shared, entries.times.cells)
+    return "" if options.repeated else entries.where(shared, entries.times.cells)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from statistics import multimode
 
 import numpy as np
 
@@ -29,17 +30,14 @@ def find_steps(times: np.ndarray, unit: str, step: str | None, where: Callable[[
         if imposed := _imposed(times, unit, step):
             return imposed
         need = "a unit" if unit == "second" else "a plain number, in the unit of the times"
-        raise Doubt(
-            f"--step {step} does not suit these times, which need {need}.", *workable_steps(times, unit)
-        )
+        cause = f"--step {step} does not suit these times, which need {need}."
+        raise Doubt(cause, *workable_steps(times, unit))
     if unit == "month":
         return _in_months(times)
-    found = _in_dates(times) if unit == "second" else _in_numbers(times, unit)
-    if found is not None:
+    if found := _in_dates(times) if unit == "second" else _in_numbers(times, unit):
         return found
     gaps = np.diff(times)
-    lengths, counts = np.unique(gaps, return_counts=True)
-    usual = lengths[np.argmax(counts)]
+    usual = min(multimode(gaps))
     odd = (np.abs(gaps / usual - np.rint(gaps / usual)) > 1e-6) | (gaps < usual / 2)
     length = f"{usual / DAY:.6g} days" if unit == "second" else f"{usual:.6g}"
     raise Doubt(
@@ -65,10 +63,8 @@ def workable_steps(times: np.ndarray, unit: str) -> list[Remedy]:
             with suppress(InputError):
                 if (grid := _imposed(times, unit, step)) and (np.diff(grid.index) > 0).all():
                     excess[step] = np.abs(np.diff(grid.index) - np.maximum(1, np.rint(gaps / mean))).sum()
-    return [
-        Remedy("to move each time to the nearest step", step=step)
-        for step in sorted(excess, key=excess.__getitem__)[:1]
-    ]
+    best = min(excess, key=excess.__getitem__, default=None)
+    return [Remedy("to move each time to the nearest step", step=best)] if best else []
 
 
 def _on_grid(kind: str, times: np.ndarray) -> Steps:

@@ -9,6 +9,7 @@ from math import log
 import numpy as np
 
 from distpmcmc.data.cells.names import is_measure, log_base
+from distpmcmc.data.cells.table import Columns, shown, typed
 from distpmcmc.data.doubts import Doubt, Remedy
 from distpmcmc.data.options import ReadOptions
 from distpmcmc.data.roles.entries import Entries, Extraction
@@ -19,47 +20,44 @@ from distpmcmc.data.wording import listed, quoted
 _CONVINCING_RUN = 24
 
 
-def without_slip(content: Extraction, options: ReadOptions) -> Extraction:
+def mend_slip(content: Extraction, options: ReadOptions) -> None:
     """Mend the one slip in a lone series' otherwise perfectly even times, aloud.
 
     1977-01 between 1977-09 and 1977-11 is such a slip. A repeat of the time next to it is not: that
     may be a second count.
     """
     if len(content.entries) != 1 or options.has_several_rows:
-        return content
+        return
     (entries,) = content.entries
     times, cells, rows = entries.times.values, entries.times.cells, entries.rows
     if len(times) < _CONVINCING_RUN or times[0] == times[-1]:
-        return content
+        return
     even = np.linspace(times[0], times[-1], len(times))
     odd, *others = np.flatnonzero(times != even).tolist() or [0]
     twins = [place for place in np.flatnonzero(times == times[odd]) if abs(place - odd) > 1]
     if others or not twins:
-        return content
+        return
     doubt = Doubt(
         f"row {rows[odd]} repeats the time {quoted(cells[odd])} of row {rows[twins[0]]}, but stands "
         f"between {quoted(cells[odd - 1])} and {quoted(cells[odd + 1])} in an otherwise unbroken run. "
         "It is read as the step between them. Please correct the file."
     )
-    mended = replace(entries, times=replace(entries.times, values=even))
-    return replace(content, entries=[mended], roles=content.roles.doubting(doubt))
+    entries.times = replace(entries.times, values=even)
+    content.doubts.append(doubt)
 
 
-def refuse_named_logs(content: Extraction, options: ReadOptions) -> None:
-    if options.log_scale or options.value_column:
-        return
-    table, values = content.table, content.roles.values
-    if logs := [column for column in values if log_base(table.names[column])]:
+def refuse_named_logs(values: Columns, options: ReadOptions) -> None:
+    if not (options.log_scale or options.value_column) and (logs := [c for c in values if log_base(c.name)]):
         raise Doubt(
-            f"column {table.shown(logs[:1])} seems to hold logarithms.",
+            f"column {shown(logs[:1])} seems to hold logarithms.",
             Remedy("if it does", log_scale=True),
-            Remedy("if not", value_column=table.typed(values)),
+            Remedy("if not", value_column=typed(values)),
         )
 
 
 def suspicions(content: Extraction, numbers: Numbers, options: ReadOptions) -> Iterator[Doubt]:
     yield from _spellings("series", (entries.name for entries in content.entries if entries.name))
-    yield from _spellings("surveys", (name for entries in content.entries for name in entries.surveys or ()))
+    yield from _spellings("surveys", (name for entries in content.entries for name in entries.surveys))
     # Any one series may lie in a narrow range by chance, so all those of a column must.
     values = content.roles.values
     columns = [content.entries[place :: len(values) or 1] for place in range(len(values) or 1)]
@@ -69,7 +67,7 @@ def suspicions(content: Extraction, numbers: Numbers, options: ReadOptions) -> I
             "the values are decimals in so narrow a range that they may be logarithms, and would be "
             "logged again.",
             Remedy("if they are natural logarithms", log_scale=True),
-            *[Remedy("if not", value_column=content.table.typed(values))] * bool(values),
+            *[Remedy("if not", value_column=typed(values))] * bool(values),
         )
 
 
@@ -91,7 +89,7 @@ def _spellings(kind: str, names: Iterable[str]) -> Iterator[Doubt]:
 
 def _look_logged(entries: Entries, numbers: Numbers) -> bool:
     """Whether the values are decimals in as narrow a range as logs have, or the logs of whole numbers."""
-    values = finite(np.array(list(map(numbers.number, entries.values)), dtype=float))
+    values = finite(numbers.lenient(entries.values))
     if len(values) < 4 or values.min() < 0 or values.max() > 25 or np.mean(values % 1 > 0) < 0.5:
         return False
     decimals = next((n for n in range(8) if (values.round(n) == values).all()), 8)
