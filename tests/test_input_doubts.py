@@ -311,6 +311,12 @@ def test_parts_of_a_year(load, content, time, step, first):
     assert (series.axis.step, series.axis.labels([1])) == (pytest.approx(step), [first])
 
 
+@pytest.mark.parametrize("stray", ["spring.", "ｓｐｒｉｎｇ", "*Spring*"])
+def test_a_stray_spelling_of_a_season_is_no_further_step(load, stray):
+    (series,) = load(two_a_year("season", ["spring", "autumn"]).replace("spring", stray, 1)).series
+    assert_array_equal(series.values, HERONS)
+
+
 def test_seasons_follow_the_calendar_and_not_the_alphabet(load):
     (series,) = load(two_a_year("season", ["autumn", "spring"])).series
     assert_array_equal(series.values[:4], HERONS[[1, 0, 3, 2]])

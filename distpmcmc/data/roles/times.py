@@ -1,5 +1,6 @@
 """Which columns date the rows, and the times that they give together."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from math import nan
@@ -115,11 +116,20 @@ def _places_in_year(
         first = min(present[0], 1)
         places, count, order = numbers - first, int(present[-1] - first) + 1, ""
     else:
-        words = _in_order([cell.lower() for cell in cells], years)
+        spellings = _commonest_spellings([cell.lower() for cell in cells])
+        words = _in_order(spellings, years)
         positions = {word: float(place) for place, word in enumerate(words)}
-        places, count = np.array([positions.get(cell.lower(), nan) for cell in cells]), max(1, len(words))
+        places, count = np.array([positions.get(word, nan) for word in spellings]), max(1, len(words))
         order = f": {listed(map(quoted, words), 12)}"
     return places, count, f"A year is read as {count} equal steps{order}."
+
+
+def _commonest_spellings(words: list[str]) -> list[str]:
+    """A stray "spring." is spring, and not a further part of the year."""
+    usual: dict[tuple[str, ...], str] = {}
+    counted = Counter(words).most_common()
+    spelling = {word: usual.setdefault(tuple(words_of(word)) or (word,), word) for word, _ in counted}
+    return [spelling[word] for word in words]
 
 
 def _in_order(words: list[str], years: Sequence[str]) -> list[str]:
