@@ -83,7 +83,7 @@ def looks_like_date(cell: str) -> bool:
 
 def parse_times(cells: Sequence[str], column: str, *, role: str | None, date_order: str | None) -> Times:
     """Read a column of times. `role` is what its name calls it, such as "year" or "date"."""
-    texts = {cell: plain(cell).lower() for cell in cells}
+    texts = {cell: plain(cell).lower() for cell in dict.fromkeys(cells)}
     dated = [text for text in texts.values() if len(text) < 40 and any(map(str.isdigit, text))]
     numbers = {text: number for text in dated if (number := _number(text)) is not None}
     note = None
