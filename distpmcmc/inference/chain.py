@@ -35,6 +35,7 @@ def position_at(target: Target, z: np.ndarray) -> Position:
 
 def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iterations:
     """Move the state on."""
+    target = target.with_scales(state.scales)
     segment = _segment(target, state, moves, count)
     found, independent = segment.found, segment.requests[: metropolis.prepare(segment)].copy()
     if len(independent):
@@ -60,7 +61,7 @@ def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iter
         origin=int(origins[-1]),
     )
     state.iterations += count
-    proposals = Proposals(segment.z, found.log_target, segment.log_proposal).where(independent)
+    proposals = Proposals(segment.z, found.log_target, segment.log_proposal, found.loglik).where(independent)
     return Iterations(
         segment.z[held],
         found.theta[held],

@@ -49,7 +49,7 @@ _PARTS: dict[type, tuple[str, ...]] = {
     Margins: ("z", "w"),
     Covariance: ("squares", "mean", "size"),
     Moments: ("weight", "squared_weight", "first", "second"),
-    Proposals: ("z", "log_target", "log_proposal"),
+    Proposals: ("z", "log_target", "log_proposal", "loglik"),
 }
 
 
@@ -94,11 +94,12 @@ def _group(name: str, values: Any) -> _Arrays:
 
 def _arrays_of(state: ChainState) -> _Arrays:
     arrays = _group("position", state.position) | _group("mixture", state.mixture)
-    arrays |= _group("covariance", state.covariance)
+    arrays |= _group("covariance", state.covariance) | {"scales": state.scales}
     if adaptation := state.adaptation:
         arrays |= _group("moments", adaptation.moments) | {
             "typical": adaptation.typical,
             "log_evidence": np.array(adaptation.log_evidence),
+            "flattened_log_evidence": np.array(adaptation.flattened_log_evidence),
             "heaviest": adaptation.heaviest,
             "heaviest_log_weight": np.array(adaptation.heaviest_log_weight),
         }
@@ -122,6 +123,7 @@ def _state_from(header: _Header, arrays: _Arrays) -> ChainState:
         position=Position(z, theta, float(loglik), float(log_prior), float(log_jacobian), int(origin)),
         mixture=group("mixture", Mixture),
         covariance=group("covariance", Covariance),
+        scales=arrays.get("scales", np.empty(0)),
         trace=arrays.get("trace"),
         **{name: header[name] for name in _PROGRESS},
     )
@@ -130,6 +132,7 @@ def _state_from(header: _Header, arrays: _Arrays) -> ChainState:
             moments=group("moments", Moments),
             typical=arrays["typical"],
             log_evidence=float(arrays["log_evidence"]),
+            flattened_log_evidence=float(arrays["flattened_log_evidence"]),
             heaviest=arrays["heaviest"],
             heaviest_log_weight=float(arrays["heaviest_log_weight"]),
         )
@@ -163,10 +166,12 @@ def _from_version_1(header: _Header, old: _Arrays) -> tuple[_Header, _Arrays]:
         new |= _group("moments", Moments(*unstacked(old["moments"], (), (), (d,), (d, d))))
         new["heaviest_log_weight"], new["heaviest"] = unstacked(old["heaviest"], (), (d,))
         new["typical"], new["log_evidence"] = old["floor"], old["level"].reshape(())
+        new["flattened_log_evidence"] = np.array(np.inf)  # unknown, so those weights count for nothing
     if "window" in old:
         for name in ("window", "pool"):
             log_target, log_proposal, columns = unstacked(old[name].T, (), (), (d,))
-            new |= _group(name, Proposals(columns.T.copy(), log_target, log_proposal))
+            # The likelihood was not kept apart. Tempering the prior too only makes a wider proposal.
+            new |= _group(name, Proposals(columns.T.copy(), log_target, log_proposal, log_target.copy()))
         for number, stack in enumerate(old["past_mixtures"]):
             new |= _group(f"past_mixture_{number}", mixture(stack))
     new |= {name: old[name] for name in ("visited", "past_sizes", "trace") if name in old}

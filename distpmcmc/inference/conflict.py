@@ -19,13 +19,14 @@ from distpmcmc.inference.targets.target import Estimator, Target
 from distpmcmc.inference.weights import effective_size, normalised
 from distpmcmc.models import Prior
 
-# A burn-in cannot settle if, after one of these windows, the estimates of one log-likelihood range over this
-# many nats even with this many particles. Fewer of either would stop fits that could be sampled.
-_AFTER_WINDOWS, _NOISY, _PARTICLES = (3, 5, 9, 11), 4.0, 128
+# A burn-in cannot settle if the estimates of one log-likelihood range over this many nats even with this many
+# particles. Fewer of either would stop fits that could be sampled.
+_NOISY, _PARTICLES = 4.0, 128
+_FIRST_LOOK = 3  # in windows. The next are after 2, 4, 8... times as many
 # Nor can it if, from this window on, all its draws are worth fewer than this many: it is still climbing.
 # Sooner would stop slow climbs that end well, and later would waste the time.
-_LATE_WINDOW, _FEWEST_EFFECTIVE = 9, 5
-_VAGUE_WINDOWS = 6  # more would find the good parameters of harder models, and delay every other verdict
+_LATE_WINDOW, _FEWEST_EFFECTIVE = 12, 5
+_VAGUE_WINDOWS = 10  # more would find the good parameters of harder models, and delay every other verdict
 _VAGUE_LOG_SD = 3.0
 _TAIL = 1e-12  # a prior allows all but this much of either tail
 _REPEATS = 8  # of each likelihood estimate
@@ -66,7 +67,8 @@ def check_priors(target: Target, state: ChainState) -> None:
 
 
 def _cannot_settle(target: Target, state: ChainState) -> bool:
-    if not state.burn_in or state.windows not in _AFTER_WINDOWS:
+    looks, rest = divmod(state.windows, _FIRST_LOOK)
+    if not state.burn_in or rest or looks.bit_count() != 1:
         return False
     effective = effective_size(normalised(state.burn_in.pool.log_weights))
     if state.windows >= _LATE_WINDOW and effective < _FEWEST_EFFECTIVE:

@@ -12,6 +12,9 @@ from distpmcmc.inference.moves.random_walk import Covariance
 from distpmcmc.inference.options import SamplerOptions
 from distpmcmc.inference.targets.target import Estimator
 
+# More reaches further, and wastes more draws. A normal posterior's variance grows by this / √d of itself.
+_FLATTENING = 5.0
+
 
 class Position(NamedTuple):
     z: np.ndarray
@@ -28,14 +31,21 @@ class Proposals(NamedTuple):
     z: np.ndarray
     log_target: np.ndarray
     log_proposal: np.ndarray
+    loglik: np.ndarray  # the part of `log_target` that tempering weakens
 
     @classmethod
     def none(cls, dimension: int) -> "Proposals":
-        return cls(np.empty((0, dimension)), np.empty(0), np.empty(0))
+        return cls(np.empty((0, dimension)), np.empty(0), np.empty(0), np.empty(0))
 
     @property
     def log_weights(self) -> np.ndarray:
         return self.log_target - self.log_proposal
+
+    @property
+    def flattened_log_weights(self) -> np.ndarray:
+        """For the posterior with a tempered likelihood, which spreads along the ridges between the modes."""
+        power = 1 / (1 + _FLATTENING / max(self.z.shape[1], 1) ** 0.5)
+        return self.log_weights - (1 - power) * self.loglik
 
     def joined(self, other: "Proposals") -> "Proposals":
         return Proposals(*map(np.concatenate, zip(self, other, strict=True)))
@@ -54,6 +64,10 @@ class BurnIn:
     mixtures: list[Mixture] = field(default_factory=list)  # of those windows
     sizes: list[int] = field(default_factory=list)
 
+    @classmethod
+    def begun(cls, dimension: int) -> "BurnIn":
+        return cls(Proposals.none(dimension), np.empty((0, dimension)), Proposals.none(dimension))
+
 
 @dataclass
 class Adaptation:
@@ -62,6 +76,7 @@ class Adaptation:
     moments: Moments
     typical: np.ndarray  # the covariance that components are shrunk towards
     log_evidence: float  # as burn-in left it: the unit of the weights
+    flattened_log_evidence: float  # the same for the flattened weights
     heaviest: np.ndarray  # the proposal with the greatest weight since the last refit
     heaviest_log_weight: float = 0.0
 
@@ -85,6 +100,7 @@ class ChainState:
     windows: int = 0  # of burn-in, finished
     warmup_fraction: float = 0.0
     loglik_sd: float | None = None
+    scales: np.ndarray = field(default_factory=lambda: np.empty(0))  # of its coordinates, if not whitened
     burn_in: BurnIn | None = None
     adaptation: Adaptation | None = None
     trace: np.ndarray | None = None  # of warm-up so far, over (iteration, parameter and then WARMUP_STATS)

@@ -1,10 +1,13 @@
 """Arithmetic on importance weights."""
 
+import math
+
 import numpy as np
 
 
 def effective_size(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
+    total = weights.sum()
+    return float(total**2 / np.square(weights).sum()) if total else 0.0
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -13,6 +16,11 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
         return np.zeros(len(log_weights))
     weights = np.exp(log_weights - peak)
     return weights / weights.sum()
+
+
+def log_sum(log_weights: np.ndarray) -> float:
+    peak = float(log_weights.max(initial=-np.inf))
+    return peak + math.log(np.exp(log_weights - peak).sum()) if math.isfinite(peak) else peak
 
 
 def tempered(log_weights: np.ndarray, size: float) -> tuple[np.ndarray, float]:

@@ -33,7 +33,7 @@ class Mixture(NamedTuple):
 
 def fitted_df(d: int) -> float:
     """Fewer degrees of freedom give safer tails, and waste more draws in them, the more so as d grows."""
-    return float(min(d // 2 + 6, MOST_DF))
+    return float(min(max(d, 5), MOST_DF))
 
 
 def empty_mixture(d: int, margins: Margins | None = None) -> Mixture:

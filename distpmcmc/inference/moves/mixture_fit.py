@@ -11,13 +11,14 @@ from distpmcmc.inference.weights import effective_size, mean_and_covariance, sys
 # filter runs that made them. Fewer for a component follow a curved posterior more closely, and its noise too.
 # More shrinkage steadies a small component, and blurs a narrow one.
 _MOST_POINTS, _POINTS_PER_COMPONENT, _SHRINKAGE_POINTS = 100, 3.0, 0.55
+_LEAST_SHRINKAGE = 2.0  # points, which is all that a few dimensions need
 _FEW_DIMENSIONS = 5  # components alone can follow the skew of this many, and mapping the margins takes time
 _SPARE_LANES = 4  # for modes that come to light during sampling
 _EM_STEPS = 5  # sampling goes on improving the fit, so it need not converge
 # The defensive components bound the weights, and their share of the draws is mostly wasted. One has the
 # points' own covariance, inflated, and the other the first guess's.
-_WIDE_SHARE, _WIDE_EXCESS = 0.05, 4.0  # the inflation is 1 + this / √d
-_FIRST_GUESS_SHARE = 0.02
+_WIDE_SHARE, _WIDE_EXCESS = 0.02, 4.0  # the inflation is 1 + this / √d
+_FIRST_GUESS_SHARE = 0.04
 _DEFENSIVE_DF = 4.0
 # A component's covariance before it has points, as a share of the whole, is 1 - _NARROWING / d: components
 # divide a few directions among them, and span the rest.
@@ -67,7 +68,7 @@ def maximise(mixture: Mixture, moments: Moments, typical: np.ndarray) -> None:
         moments,
         fitted_df(d),
         typical,
-        _SHRINKAGE_POINTS * unknowns(d),
+        max(_SHRINKAGE_POINTS * (unknowns(d) - unknowns(_FEW_DIMENSIONS)), _LEAST_SHRINKAGE),
         np.empty(d),
         np.empty((d, d)),
     )

@@ -11,17 +11,24 @@ from distpmcmc.inference.moves.mixture_fit import add_component, maximise
 from distpmcmc.inference.state import Adaptation, Proposals
 
 _POINTS_PER_WEIGHT = 0.4  # what a draw of mean weight is worth beside those of burn-in, which count in full
-_NEGLIGIBLE = -10.0  # the log of a weight that is not worth adding
+_NEGLIGIBLE = -15.0  # the log of a weight that is not worth adding
 # Weights are capped at this many times their mean, so that one draw cannot take over the mixture. A heavier
 # one is the sign of a mode that burn-in missed, and starts a component of this share and relative covariance.
 _HEAVY = 40.0
 _NEW_SHARE, _NEW_SPREAD = 0.015, 0.5
+# The share of the mixture that is fitted to the flattened posterior. Its draws find the minor modes.
+FLATTENED_SHARE = 0.12
 
 
 def observe(adaptation: Adaptation, mixture: Mixture, proposals: Proposals) -> None:
     useful = proposals.where(proposals.log_weights > adaptation.log_evidence + _NEGLIGIBLE)
     relative = useful.log_weights - adaptation.log_evidence
-    weights = _POINTS_PER_WEIGHT * np.exp(np.minimum(relative, np.log(_HEAVY)))
+    sharp, flattened = np.exp(
+        np.minimum(
+            [relative, useful.flattened_log_weights - adaptation.flattened_log_evidence], math.log(_HEAVY)
+        )
+    )
+    weights = _POINTS_PER_WEIGHT * (sharp + FLATTENED_SHARE * (flattened - sharp))
     points = normalise(mixture.margins, useful.z)
     accumulate(mixture, points, weights, adaptation.moments)
     if relative.max(initial=-np.inf) > adaptation.heaviest_log_weight:
@@ -31,11 +38,10 @@ def observe(adaptation: Adaptation, mixture: Mixture, proposals: Proposals) -> N
         )
 
 
-def adapt(adaptation: Adaptation, mixture: Mixture) -> bool:
-    """Refit the mixture, and say whether a very heavy weight has turned up since the last time."""
-    was_heavy = adaptation.heaviest_log_weight > math.log(_HEAVY)
-    if was_heavy:
+def adapt(adaptation: Adaptation, mixture: Mixture, thin: int) -> bool:
+    """Refit the mixture, and say whether a weight has turned up that can hold the chain for many draws."""
+    heaviest, adaptation.heaviest_log_weight = adaptation.heaviest_log_weight, 0.0
+    if heaviest > math.log(_HEAVY):
         add_component(adaptation.moments, adaptation.heaviest, _NEW_SPREAD * adaptation.typical, _NEW_SHARE)
-    adaptation.heaviest_log_weight = 0.0
     maximise(mixture, adaptation.moments, adaptation.typical)
-    return was_heavy
+    return heaviest > math.log(_HEAVY * thin)

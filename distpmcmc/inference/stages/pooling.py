@@ -8,6 +8,7 @@ import numpy as np
 
 from distpmcmc.inference.moves.mixture import Mixture, log_densities
 from distpmcmc.inference.state import BurnIn, Proposals
+from distpmcmc.inference.weights import log_sum
 
 # In the pool, which a checkpoint holds. Beyond this the lightest draws are dropped, which narrows the fit.
 _MOST_NUMBERS = 1_000_000
@@ -32,10 +33,10 @@ def pool_window(burn_in: BurnIn, mixture: Mixture) -> None:
 
 def expected_efficiency(pool: Proposals, mixture: Mixture) -> float:
     """Z² / E(w²) for draws from this mixture, by importance sampling from the pool."""
-    log_evidence = np.logaddexp.reduce(pool.log_weights)
+    log_evidence = log_sum(pool.log_weights)
     with np.errstate(over="ignore"):  # to -∞, for a draw that weighs nothing
         anew = pool.log_target - log_evidence - _densities(mixture, pool.z)
-        log_square = np.logaddexp.reduce(pool.log_weights - log_evidence + anew)
+        log_square = log_sum(pool.log_weights - log_evidence + anew)
     return float(np.exp(min(-log_square, 0.0)))
 
 

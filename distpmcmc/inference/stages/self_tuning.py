@@ -21,18 +21,31 @@ from distpmcmc.inference.moves.random_walk import ADAPTIVE_SHARE, FIXED_SCALE, C
 from distpmcmc.inference.options import SamplerOptions
 from distpmcmc.inference.stages import adaptation, regions
 from distpmcmc.inference.stages.pooling import expected_efficiency, pool_window
+from distpmcmc.inference.stages.unwhitening import unwhiten_if_better
 from distpmcmc.inference.state import Adaptation, BurnIn, ChainState, Proposals
 from distpmcmc.inference.targets.target import Estimator, Target
-from distpmcmc.inference.weights import effective_size, mean_and_covariance, normalised, systematic, tempered
+from distpmcmc.inference.weights import (
+    effective_size,
+    log_sum,
+    mean_and_covariance,
+    normalised,
+    systematic,
+    tempered,
+)
 
 # Annealing need only give the chain a start, because burn-in tempers the importance weights itself.
 ANNEAL = 4
 FIRST_POWER = 0.1
-# Longer early windows find more of the narrow modes, and are most of the cost of an easy fit.
-WINDOWS = (400, 250, 250, 400, 600, 800, 1200, 1600, 2400, 3200, 3200, 4000)
-# Beyond this dimension they grow with this power of it, since a component has d² / 2 numbers to estimate.
+# A longer first window finds more of the narrow modes. The early ones are most of the cost of an easy fit.
+_FIRST_WINDOW, _SHORTEST_WINDOW = 400, 250
+# Later ones add this share to the draws so far, or the second while a few weights dominate: the mixture is
+# then climbing, and takes one step with each fit.
+_GROWTH, _CLIMBING_GROWTH = 0.4, 0.1
+# Draws of burn-in: as a rule, before other coordinates are tried, and at most in each.
+_USUAL_BURN_IN, _SLOW_BURN_IN, _LONGEST_BURN_IN = 1700, 2500, 18_000
+# Beyond this dimension they all grow with this power of it: a component has d² / 2 numbers to estimate.
 _SMALL_DIMENSION, _WINDOW_GROWTH = 5, 1.5
-_LONGEST_WINDOW = 12_000  # sampling adapts as well, and its draws count
+_LONGEST_WINDOW, _MOST_DRAWS = 12_000, 120_000  # in any dimension: sampling adapts too, and its draws count
 # Burn-in ends once the pool has this many effective points for each unknown of a component. More give a
 # better mixture, but sampling improves it too, with draws that count.
 _FEWEST_WINDOWS, _ENOUGH_POINTS = 3, 12
@@ -50,13 +63,14 @@ _NARROWEST = (0.02, 0.15)
 _FIRST_REFIT, _REFIT_EVERY = 250, 1000
 # The least share of the proposal for each promising region, in burn-in and after it.
 _REGION_SHARE, _LAST_REGION_SHARE = 0.1, 0.02
+_FLATTENED_SHARE = 0.3  # in burn-in, where finding a mode is worth more than a wasted draw
 # Weights are tempered until this many points count for each unknown of a component, and this share of the
 # pool. Fewer climb faster, and collapse onto the first mode that they meet.
-_LEAST_POINTS, _LEAST_SHARE = 2, 1 / 15
+_LEAST_POINTS, _LEAST_SHARE = 2, 1 / 30
 # Below this power the weights say little, and the random walk's states get this much weight beside them.
 _WEAK_POWER, _STATES_WEIGHT = 0.3, 0.3
 # Before the last tuning, particles grow at most this much at a time: early probes lie where filters do badly.
-_INTERIM_GROWTH = 4
+_INTERIM_GROWTH, _RETUNE_EVERY = 4, 4  # windows
 _UNGUIDED_PARTICLES = 128  # until they are tuned
 
 
@@ -80,8 +94,8 @@ class SelfTuningStages:
             covariance=Covariance.of(mean, covariance),
             boundary=_anneal(options),
             cycle=_CYCLE,
-            burn_in=BurnIn(Proposals.none(d), np.empty((0, d)), Proposals.none(d)),
-            adaptation=Adaptation(empty_moments(d), covariance, -np.inf, np.zeros(d)),
+            burn_in=BurnIn.begun(d),
+            adaptation=Adaptation(empty_moments(d), covariance, -np.inf, -np.inf, np.zeros(d)),
         )
 
     def moves(self, state: ChainState) -> Moves:
@@ -90,7 +104,7 @@ class SelfTuningStages:
         return Moves(_anneal(state.options), FIRST_POWER, state.cycle, walk, _PREFETCH)
 
     def expected_warmup(self, state: ChainState) -> int:
-        return _anneal(state.options) + max(sum(map(self._window, range(4))), state.options.burn_in or 0)
+        return _anneal(state.options) + max(self._scaled(_USUAL_BURN_IN), state.options.burn_in or 0)
 
     def observe_warmup(self, state: ChainState, iterations: Iterations) -> None:
         if state.stage == "burn-in" and (burn_in := state.burn_in):
@@ -99,7 +113,7 @@ class SelfTuningStages:
 
     def cross_boundary(self, state: ChainState) -> None:
         if state.stage == "annealing":
-            state.stage, state.boundary = "burn-in", state.iterations + self._window(0)
+            state.stage, state.boundary = "burn-in", state.iterations + self._scaled(_FIRST_WINDOW)
         elif not state.burn_in:
             state.stage = "sampling"
         elif self._learn_from_window(state, state.burn_in):
@@ -107,7 +121,7 @@ class SelfTuningStages:
             asked = _anneal(state.options) + (state.options.burn_in or 0)
             state.boundary = max(state.iterations + SETTLE, asked)
         else:
-            state.boundary = state.iterations + self._window(state.windows)
+            state.boundary = state.iterations + self._next_window(state.burn_in)
 
     def draws_until_adaptation(self, state: ChainState) -> int:
         return _next_refit(state.draws) - state.draws
@@ -120,30 +134,28 @@ class SelfTuningStages:
         log_weights = np.full(drawn.shape, -np.inf)
         log_weights[drawn] = iterations.proposals.log_weights
         if state.draws == _next_refit(state.draws - 1):
-            was_heavy = adaptation.adapt(state.adaptation, state.mixture)
+            was_heavy = adaptation.adapt(state.adaptation, state.mixture, state.thin)
             if was_heavy and state.draws >= _REFIT_EVERY:  # burn-in thought too well of the mixture
                 state.cycle, state.thin = _CYCLE, self._thin(state, 2 * state.thin)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.logaddexp.reduce(log_weights, axis=1) - np.log(drawn.sum(axis=1))
 
-    def _window(self, number: int) -> int:
-        return round(min(WINDOWS[number] * self._size**_WINDOW_GROWTH, _LONGEST_WINDOW))
+    def _scaled(self, iterations: int) -> int:
+        return round(iterations * self._size**_WINDOW_GROWTH)
+
+    def _next_window(self, burn_in: BurnIn) -> int:
+        size = effective_size(normalised(burn_in.pool.log_weights))
+        growth = _CLIMBING_GROWTH if size < _LEAST_POINTS * unknowns(self.target.dimension) else _GROWTH
+        return min(max(round(growth * sum(burn_in.sizes)), self._scaled(_SHORTEST_WINDOW)), _LONGEST_WINDOW)
 
     def _learn_from_window(self, state: ChainState, burn_in: BurnIn) -> bool:
         """Refit and retune, and say whether burn-in has done its work."""
         rng, visited, older = state.rng(state.windows), burn_in.visited, len(burn_in.pool.z)
-        efficiency = effective_size(normalised(burn_in.window.log_weights)) / len(burn_in.window.z)
+        is_poor = effective_size(normalised(burn_in.window.log_weights)) < _EFFICIENT * len(burn_in.window.z)
         pool_window(burn_in, state.mixture)
-        pool, points = burn_in.pool, burn_in.pool.z
-        least, enough = (each * unknowns(self.target.dimension) for each in (_LEAST_POINTS, _ENOUGH_POINTS))
-        weights, power = tempered(pool.log_weights, min(least + _LEAST_SHARE * len(points), enough))
         state.windows += 1
-        promising = regions.promising(self.target, pool, older)
-        is_good = power == 1 and effective_size(weights) >= enough
-        is_good &= state.windows >= _FEWEST_WINDOWS and not any(region.is_rising for region in promising)
-        is_done = state.windows >= len(WINDOWS) or is_good
-        share = _LAST_REGION_SHARE if is_done else _REGION_SHARE
-        weights = regions.favouring(promising, pool, weights, share)
+        pool, points = burn_in.pool, burn_in.pool.z
+        weights, power, is_done = self._weigh(state, burn_in, older)
         needs_walks = power < _WEAK_POWER or not weights.any()
         if needs_walks and state.position.loglik > -np.inf:
             recent = visited[len(visited) // 2 :: 4]
@@ -152,18 +164,47 @@ class SelfTuningStages:
         if weights.any():
             weights /= weights.sum()
             self._refit(state, points, weights, pool, rng)
+            is_slow = is_poor and sum(burn_in.sizes) >= self._scaled(_SLOW_BURN_IN)
+            is_due = is_done or state.windows % 2 == 0
+            if is_slow and is_due and self._change_coordinates(state, pool, weights[: len(pool.z)], rng):
+                return False
             # Noise may be what holds the efficiency down. No particles are bought for hopeless places.
             is_plausible = state.position.loglik >= self.target.least_loglik
-            if is_done or (state.windows % 2 == 0 and efficiency < _EFFICIENT and is_plausible):
+            if is_done or (state.windows % _RETUNE_EVERY == 0 and is_poor and is_plausible):
                 self._retune(state, points, weights, is_done)
         if is_done and len(pool.z):
-            efficiency = expected_efficiency(pool, state.mixture)
-            state.thin = self._thin(
-                state, _EFFECTIVE_PER_DRAW * math.sqrt(self._size) / max(efficiency, 1e-9)
-            )
+            efficiency = max(expected_efficiency(pool, state.mixture), 1e-9)
+            state.thin = self._thin(state, _EFFECTIVE_PER_DRAW * math.sqrt(self._size) / efficiency)
             needs_walks = efficiency < _EFFICIENT
         state.cycle = _CYCLE if needs_walks else _NO_WALKS
         return is_done
+
+    def _weigh(self, state: ChainState, burn_in: BurnIn, older: int) -> tuple[np.ndarray, float, bool]:
+        """The pool's weights for the next fit, the power that tempers them, and whether it is the last."""
+        pool, target = burn_in.pool, self.target.with_scales(state.scales)
+        least, enough = (each * unknowns(target.dimension) for each in (_LEAST_POINTS, _ENOUGH_POINTS))
+        weights, power = tempered(pool.log_weights, min(least + _LEAST_SHARE * len(pool.z), enough))
+        promising = regions.promising(target, pool, older)
+        is_good = power == 1 and effective_size(weights) >= enough and len(burn_in.sizes) >= _FEWEST_WINDOWS
+        is_good &= not any(region.is_rising for region in promising)
+        is_last = is_good or sum(burn_in.sizes) >= min(self._scaled(_LONGEST_BURN_IN), _MOST_DRAWS)
+        weights = regions.favouring(
+            promising, pool, weights, _LAST_REGION_SHARE if is_last else _REGION_SHARE
+        )
+        share = adaptation.FLATTENED_SHARE if is_last else _FLATTENED_SHARE
+        return weights + share * (tempered(pool.flattened_log_weights, least)[0] - weights), power, is_last
+
+    def _change_coordinates(
+        self, state: ChainState, pool: Proposals, weights: np.ndarray, rng: np.random.Generator
+    ) -> bool:
+        """The old draws give the first mixture in the new coordinates, and the pool begins again."""
+        if not weights.any():
+            return False
+        weights = weights / weights.sum()
+        if moved := unwhiten_if_better(self.target, state, pool, weights, rng):
+            self._refit(state, moved.z, weights, moved, rng)
+            state.burn_in = BurnIn.begun(self.target.dimension)
+        return moved is not None
 
     def _thin(self, state: ChainState, wanted: float) -> int:
         return state.options.thin or math.ceil(min(wanted, _MOST_THIN * self._size))
@@ -176,9 +217,10 @@ class SelfTuningStages:
         pool: Proposals,
         rng: np.random.Generator,
     ) -> None:
-        guess, log_evidence = self.target.guess, float(np.logaddexp.reduce(pool.log_weights, initial=-np.inf))
+        guess = self.target.with_scales(state.scales).guess
         state.mixture, moments, typical = fit_mixture(points, weights, guess.mean, guess.variances, rng)
-        state.adaptation = Adaptation(moments, typical, log_evidence, np.zeros(self.target.dimension))
+        sharp, flattened = log_sum(pool.log_weights), log_sum(pool.flattened_log_weights)
+        state.adaptation = Adaptation(moments, typical, sharp, flattened, np.zeros(self.target.dimension))
         state.covariance = Covariance.of(*mean_and_covariance(points, weights))
 
     def _retune(self, state: ChainState, points: np.ndarray, weights: np.ndarray, is_last: bool) -> None:
@@ -186,7 +228,9 @@ class SelfTuningStages:
         # The heaviest draws are probed too: noise is often what made them heavy.
         heaviest = np.argsort(weights, kind="stable")[-tuning.PROBES // 8 :]
         typical = systematic(weights, tuning.PROBES - len(heaviest), rng)
-        probes = self.target.prior_at(points[np.concatenate([typical, heaviest])]).theta
+        probes, _ = self.target.with_scales(state.scales).transform(
+            points[np.concatenate([typical, heaviest])]
+        )
         kind, most = state.options.filter, self.target.most_particles
         if not is_last:  # a cheaper filter may suit the modes found so far, and miss the others
             kind, most = state.estimator.filter, min(most, _INTERIM_GROWTH * state.estimator.particles)

@@ -6,19 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpmcmc.inference.moves.mixture import FITTED, Mixture, empty_mixture, fitted_df, set_component
+from distpmcmc.inference.moves.mixture import Mixture, empty_mixture, fitted_df, set_component
 from distpmcmc.inference.targets.coordinates import unbounded
 from distpmcmc.inference.targets.laplace import Mode
 from distpmcmc.models import Prior
 
 # Heavy tails reach what the guess has missed, at the price of draws that land nowhere.
 _DF = 4.0
-_COMPONENTS = FITTED - 2
 _MODES_SHARE = 0.85  # the rest looks for what the search for modes has missed
 
 
 class Guess(NamedTuple):
-    """An even mixture with diagonal scales, each field over (component, coordinate)."""
+    """An even mixture of up to 12 components with diagonal scales, each field over (component, coordinate)."""
 
     centres: np.ndarray
     sds: np.ndarray
@@ -37,7 +36,7 @@ class Guess(NamedTuple):
 
     def mixture(self, modes: Sequence[Mode] = ()) -> Mixture:
         """With a component on each of up to four modes as well."""
-        d, count = self.centres.shape[1], min(len(self.centres), _COMPONENTS)
+        d, count = self.centres.shape[1], len(self.centres)
         mixture, share = empty_mixture(d), 1 - _MODES_SHARE if modes else 1.0
         for k in range(count):
             set_component(mixture, k, share / count, _DF, self.centres[k], np.diag(self.sds[k] ** 2))

@@ -1,7 +1,10 @@
 """What growth models have in common, whichever filter they run on."""
 
+import itertools
 import math
 from collections.abc import Collection
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,9 +18,16 @@ from distpmcmc.models.parameters import OBSERVATION_NOISE, Role
 # The first guess has a component for each pair of these two. The first gives process and observation variance
 # as shares of the variance of the observed growth; None leaves one to its prior.
 _SPLITS = ((1.0, None), (None, 0.5), (0.4, 0.3), (None, None))
-_WHITENED_SDS = (1.2, 3.0, 7.0, 1.2)  # the wider ones are for series that the regression describes badly
+_WHITENED_SDS = (1.2, 3.0)  # the wider one is for series that the regression describes badly
+_WIDEST = (((None, 0.5), 7.0), ((0.4, 0.3), 7.0))
 _SPLIT_SD = 0.6  # of a log variance: about the posterior's on a short series
+# A cycle seen through noise rises in most steps and then crashes, so its first coefficient is far above the
+# regression's. Two more components have these rises, in sds of the noise, and these splits.
+_CYCLES = ((0.8, (0.03, 0.5)), (1.6, (0.15, 0.5)))
+_RISE_SPREAD, _CYCLE_SPLIT_SD = 0.4, 1.0
+_LEAST_RISE, _LEAST_RISE_Z = 0.5, 3.0  # from which a point counts as such a cycle
 _LEAST_NONZERO_SHARE = 0.2
+_GUESS_DRAWS = 1000  # that carry the first guess over to other coordinates
 # The log ratio of the two variances beyond which the noise counts as being of one kind. Less would merge such
 # a mode with the middle, and more would miss it.
 _LOPSIDED = 2.0
@@ -25,7 +35,7 @@ _FAR_ABOVE = 1.5  # the same for x0, in sds of its prior
 
 
 class GrowthTarget(ModelTarget):
-    """Whitened coefficients come first among the coordinates."""
+    """The linear coefficients come first among the coordinates: whitened, or as asinh(value / scale)."""
 
     model: StateSpaceModel
 
@@ -35,6 +45,8 @@ class GrowthTarget(ModelTarget):
         super().__init__(model, linear + rest)
         self.path_shape = (model.steps + 1,)
         self.regression = regression_for(model, linear)
+        self._scales = np.empty(0)
+        self._twins: dict[bytes, Any] = {}
         self._process, self._noise, self._start = (
             [self.free.index(name) for name in model.packer.named(*roles) if name in self.free]
             for roles in ([Role.PROCESS_VARIANCE], OBSERVATION_NOISE, [Role.INITIAL_STATE])
@@ -42,26 +54,59 @@ class GrowthTarget(ModelTarget):
 
     def transform(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         thetas, log_jacobians = super().transform(z)
-        if not self.coordinates.natural:
+        if len(self._scales):
+            with np.errstate(over="ignore"):
+                values = self._scales * np.sinh(z[:, : len(self._scales)])
+            thetas[:, self.regression.coefficients] = values
+            for column, scale in zip(values.T, self._scales, strict=True):
+                log_jacobians += np.log(np.hypot(column, scale))
+        elif not self.coordinates.natural:
             unwhiten(self.regression, z, thetas, log_jacobians)
         return thetas, log_jacobians
 
+    def with_scales(self, scales: np.ndarray) -> Self:
+        if len(scales) and scales.tobytes() not in self._twins:
+            twin = self._twins[scales.tobytes()] = copy(self)
+            twin._scales = scales
+            draws = self.guess.sample(np.random.default_rng(0), _GUESS_DRAWS)
+            thetas, log_jacobians = self.transform(draws)
+            draws = twin.signed_logs(draws, thetas)[np.isfinite(log_jacobians)]
+            twin.guess = Guess(draws.mean(axis=0)[None], draws.std(axis=0)[None])
+        return self._twins.get(scales.tobytes(), self)
+
+    def signed_logs(self, whitened: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        """This twin's coordinates of points that have those whitened coordinates and parameters."""
+        coefficients = thetas[:, self.regression.coefficients]
+        return np.hstack([np.arcsinh(coefficients / self._scales), whitened[:, len(self._scales) :]])
+
     def first_guess(self) -> Guess:
-        count, whitened = len(_SPLITS) * len(_WHITENED_SDS), len(self.regression.coefficients)
-        centres, sds = (np.repeat(field, count, axis=0) for field in super().first_guess())
-        centres[:, :whitened], sds[:, :whitened] = 0.0, np.repeat(_WHITENED_SDS, len(_SPLITS))[:, None]
-        variance = self._growth_variance()
-        for k, shares in enumerate(_SPLITS):
-            for share, coordinates in zip(shares, (self._process, self._noise), strict=True):
+        variance, prior = self._growth_variance(), super().first_guess()
+        whitened = len(self.regression.coefficients)
+
+        def component(split: tuple[float | None, float | None], sd: float, split_sd: float) -> np.ndarray:
+            centre, sds = both = np.concatenate(prior)
+            centre[:whitened], sds[:whitened] = 0.0, sd
+            for share, coordinates in zip(split, (self._process, self._noise), strict=True):
                 for j in coordinates:
                     low, high = self.priors[self.free[j]].support
                     if share and low < share * variance < high:
-                        centres[k :: len(_SPLITS), j] = unbounded(np.array(share * variance), low, high)
-                        sds[k :: len(_SPLITS), j] = _SPLIT_SD
-        return Guess(centres, sds)
+                        centre[j], sds[j] = unbounded(np.array(share * variance), low, high), split_sd
+            return both
+
+        plain = [*itertools.product(_SPLITS, _WHITENED_SDS), *_WIDEST]
+        components = [component(split, sd, _SPLIT_SD) for split, sd in plain]
+        for rise, split in _CYCLES if self._may_cycle else ():
+            components.append(component(split, _WHITENED_SDS[0], _CYCLE_SPLIT_SD))
+            components[-1][:, 0] = rise * math.sqrt(self.steps) * np.array([1, _RISE_SPREAD])
+        return Guess(*np.stack(components, axis=1))
+
+    @property
+    def _may_cycle(self) -> bool:
+        """Whether the drift can have a hump, and the first coordinate is its first coefficient, whitened."""
+        return self.regression.own > 0 and not (self.model.growth.drift.is_affine_in_x or len(self._scales))
 
     def regions(self, z: np.ndarray) -> list[np.ndarray]:
-        """Noise that is nearly all in the process, or nearly all in the observations; and a crash from x0.
+        """Noise that is nearly all in the process, or in the observations; a cycle; and a crash from x0.
 
         A drift with a hump reaches the first count from far above as well as from nearby.
         """
@@ -70,6 +115,10 @@ class GrowthTarget(ModelTarget):
             noise = z[:, self._noise].mean(axis=1) if self._noise else math.log(known)
             ratio = z[:, self._process].mean(axis=1) - noise
             masks += [ratio > _LOPSIDED, ratio < -_LOPSIDED]
+            if self._may_cycle:
+                masks.append(
+                    (ratio < 0) & (z[:, 0] > max(_LEAST_RISE * math.sqrt(self.steps), _LEAST_RISE_Z))
+                )
         for j in () if self.model.growth.drift.is_affine_in_x else self._start:
             masks.append(z[:, j] > self.guess.mean[j] + _FAR_ABOVE * math.sqrt(self.guess.variances[j]))
         return masks

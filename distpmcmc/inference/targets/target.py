@@ -76,6 +76,10 @@ class Target(ABC):
         """Masks of the points in each region that may hold a narrow mode of its own."""
         return []
 
+    def with_scales(self, scales: np.ndarray) -> Self:
+        """The same posterior, in the other coordinates that a chain with these scales has changed to."""
+        return self
+
     def in_natural_coordinates(self) -> Self:
         """The same posterior, with every free parameter as its own coordinate."""
         twin = copy(self)
