@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain
 from statistics import mode
 
 from distpmcmc.data.cells.grid import Grid, Row, is_missing, looks_like_number
@@ -79,8 +79,8 @@ def _assemble(grid: Grid, names: list[str], body: list[Row], ignored: list[int])
     width = max(len(names), max(len(row.cells) for row in body))
     check_cells(width * len(body))
     _check_widths(names, body, grid.delimiter)
-    cells: list[Sequence[str]] = list(zip_longest(*(row.cells for row in body), fillvalue=""))
-    cells += [("",) * len(body)] * (width - len(cells))
+    flat = list(chain.from_iterable(row.cells + [""] * (width - len(row.cells)) for row in body))
+    cells: list[Sequence[str]] = [tuple(flat[place::width]) for place in range(width)]
     first, last = body[0].number, body[-1].number
     blank = [row.number for row in grid.rows if first < row.number < last and not any(row.cells)]
     notes = (f"Not part of the table: {rows_named(sorted(ignored))}.",) if ignored else ()
