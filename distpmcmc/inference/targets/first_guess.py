@@ -17,7 +17,7 @@ _MODES_SHARE = 0.85  # the rest looks for what the search for modes has missed
 
 
 class Guess(NamedTuple):
-    """An even mixture of up to 12 components with diagonal scales, each field over (component, coordinate)."""
+    """An even mixture of up to 12, with diagonal scales. Each field is over (component, coordinate)."""
 
     centres: np.ndarray
     sds: np.ndarray
