@@ -99,10 +99,11 @@ def _arrays_of(state: ChainState) -> _Arrays:
         arrays |= _group("moments", adaptation.moments) | {
             "typical": adaptation.typical,
             "log_evidence": np.array(adaptation.log_evidence),
-            "flattened_log_evidence": np.array(adaptation.flattened_log_evidence),
             "heaviest": adaptation.heaviest,
             "heaviest_log_weight": np.array(adaptation.heaviest_log_weight),
         }
+        if adaptation.flattened_log_evidence is not None:
+            arrays["flattened_log_evidence"] = np.array(adaptation.flattened_log_evidence)
     if burn_in := state.burn_in:
         arrays |= _group("window", burn_in.window) | _group("pool", burn_in.pool)
         arrays |= {"visited": burn_in.visited, "past_sizes": np.array(burn_in.sizes)}
@@ -128,11 +129,12 @@ def _state_from(header: _Header, arrays: _Arrays) -> ChainState:
         **{name: header[name] for name in _PROGRESS},
     )
     if "typical" in arrays:
+        flattened = arrays.get("flattened_log_evidence")
         state.adaptation = Adaptation(
             moments=group("moments", Moments),
             typical=arrays["typical"],
             log_evidence=float(arrays["log_evidence"]),
-            flattened_log_evidence=float(arrays["flattened_log_evidence"]),
+            flattened_log_evidence=None if flattened is None else float(flattened),
             heaviest=arrays["heaviest"],
             heaviest_log_weight=float(arrays["heaviest_log_weight"]),
         )
@@ -166,7 +168,6 @@ def _from_version_1(header: _Header, old: _Arrays) -> tuple[_Header, _Arrays]:
         new |= _group("moments", Moments(*unstacked(old["moments"], (), (), (d,), (d, d))))
         new["heaviest_log_weight"], new["heaviest"] = unstacked(old["heaviest"], (), (d,))
         new["typical"], new["log_evidence"] = old["floor"], old["level"].reshape(())
-        new["flattened_log_evidence"] = np.array(np.inf)  # unknown, so those weights count for nothing
     if "window" in old:
         for name in ("window", "pool"):
             log_target, log_proposal, columns = unstacked(old[name].T, (), (), (d,))

@@ -76,7 +76,8 @@ class Adaptation:
     moments: Moments
     typical: np.ndarray  # the covariance that components are shrunk towards
     log_evidence: float  # as burn-in left it: the unit of the weights
-    flattened_log_evidence: float  # the same for the flattened weights
+    # The same for the flattened weights. None if there is no sign of a minor mode, and so nothing to explore.
+    flattened_log_evidence: float | None
     heaviest: np.ndarray  # the proposal with the greatest weight since the last refit
     heaviest_log_weight: float = 0.0
 

@@ -16,7 +16,7 @@ from distpmcmc.data import ReadOptions, read
 from distpmcmc.execution.driver import LONGEST_SLICE
 from distpmcmc.store import Store
 
-_SAMPLE_STRIDE = 45  # 40 of the 1,812 series
+_SAMPLE_STRIDE = 15  # 121 of the 1,812 series. A few hard fits decide the total, so fewer would mislead
 
 
 def two_workers(bench: Bench) -> list[Row]:

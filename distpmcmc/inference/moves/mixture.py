@@ -31,9 +31,9 @@ class Mixture(NamedTuple):
     margins: Margins
 
 
-def fitted_df(d: int) -> float:
+def fitted_df(d: int, explores: bool) -> float:
     """Fewer degrees of freedom give safer tails, and waste more draws in them, the more so as d grows."""
-    return float(min(max(d, 5), MOST_DF))
+    return float(min(max(d, 5) if explores else d + 6, MOST_DF))
 
 
 def empty_mixture(d: int, margins: Margins | None = None) -> Mixture:

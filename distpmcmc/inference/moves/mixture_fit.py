@@ -18,7 +18,7 @@ _EM_STEPS = 5  # sampling goes on improving the fit, so it need not converge
 # The defensive components bound the weights, and their share of the draws is mostly wasted. One has the
 # points' own covariance, inflated, and the other the first guess's.
 _WIDE_SHARE, _WIDE_EXCESS = 0.02, 4.0  # the inflation is 1 + this / √d
-_FIRST_GUESS_SHARE = 0.04
+_FIRST_GUESS_SHARE = {True: 0.04, False: 0.01}  # by whether the mixture explores
 _DEFENSIVE_DF = 4.0
 # A component's covariance before it has points, as a share of the whole, is 1 - _NARROWING / d: components
 # divide a few directions among them, and span the rest.
@@ -30,6 +30,7 @@ def fit_mixture(
     weights: np.ndarray,
     guess_mean: np.ndarray,
     guess_variances: np.ndarray,
+    explores: bool,
     rng: np.random.Generator,
 ) -> tuple[Mixture, Moments, np.ndarray]:
     """The mixture, with the moments and the typical covariance from which sampling goes on adapting it."""
@@ -45,7 +46,7 @@ def fit_mixture(
         mixture, FITTED, _WIDE_SHARE, _DEFENSIVE_DF, mean, (1 + _WIDE_EXCESS / max(d, 1) ** 0.5) * covariance
     )
     set_component(
-        mixture, FITTED + 1, _FIRST_GUESS_SHARE, _DEFENSIVE_DF, guess_mean, np.diag(guess_variances)
+        mixture, FITTED + 1, _FIRST_GUESS_SHARE[explores], _DEFENSIVE_DF, guess_mean, np.diag(guess_variances)
     )
     components = int(
         np.clip(
@@ -57,16 +58,16 @@ def fit_mixture(
     for _ in range(_EM_STEPS):
         moments = empty_moments(d)
         accumulate(mixture, points, weights * size, moments)
-        maximise(mixture, moments, typical)
+        maximise(mixture, moments, typical, explores)
     return mixture, moments, typical
 
 
-def maximise(mixture: Mixture, moments: Moments, typical: np.ndarray) -> None:
+def maximise(mixture: Mixture, moments: Moments, typical: np.ndarray, explores: bool) -> None:
     d = len(typical)
     refit(
         mixture,
         moments,
-        fitted_df(d),
+        fitted_df(d, explores),
         typical,
         max(_SHRINKAGE_POINTS * (unknowns(d) - unknowns(_FEW_DIMENSIONS)), _LEAST_SHRINKAGE),
         np.empty(d),

@@ -23,12 +23,9 @@ FLATTENED_SHARE = 0.12
 def observe(adaptation: Adaptation, mixture: Mixture, proposals: Proposals) -> None:
     useful = proposals.where(proposals.log_weights > adaptation.log_evidence + _NEGLIGIBLE)
     relative = useful.log_weights - adaptation.log_evidence
-    sharp, flattened = np.exp(
-        np.minimum(
-            [relative, useful.flattened_log_weights - adaptation.flattened_log_evidence], math.log(_HEAVY)
-        )
-    )
-    weights = _POINTS_PER_WEIGHT * (sharp + FLATTENED_SHARE * (flattened - sharp))
+    weights = _capped(relative)
+    if (unit := adaptation.flattened_log_evidence) is not None:
+        weights += FLATTENED_SHARE * (_capped(useful.flattened_log_weights - unit) - weights)
     points = normalise(mixture.margins, useful.z)
     accumulate(mixture, points, weights, adaptation.moments)
     if relative.max(initial=-np.inf) > adaptation.heaviest_log_weight:
@@ -38,10 +35,14 @@ def observe(adaptation: Adaptation, mixture: Mixture, proposals: Proposals) -> N
         )
 
 
+def _capped(log_weights: np.ndarray) -> np.ndarray:
+    return _POINTS_PER_WEIGHT * np.exp(np.minimum(log_weights, math.log(_HEAVY)))
+
+
 def adapt(adaptation: Adaptation, mixture: Mixture, thin: int) -> bool:
     """Refit the mixture, and say whether a weight has turned up that can hold the chain for many draws."""
     heaviest, adaptation.heaviest_log_weight = adaptation.heaviest_log_weight, 0.0
     if heaviest > math.log(_HEAVY):
         add_component(adaptation.moments, adaptation.heaviest, _NEW_SPREAD * adaptation.typical, _NEW_SHARE)
-    maximise(mixture, adaptation.moments, adaptation.typical)
+    maximise(mixture, adaptation.moments, adaptation.typical, adaptation.flattened_log_evidence is not None)
     return heaviest > math.log(_HEAVY * thin)

@@ -20,7 +20,7 @@ _WINDOWS_OF_RISE = 3  # that a region is credited with in advance
 _ELITE = 15
 # One short window can fail to climb by luck. So a region with fewer effective points than that counts as
 # rising until the pool has this many draws. More would slow every fit that has a thin tail in some region.
-_PATIENCE = 1500
+_PATIENCE = 800
 
 
 class Region(NamedTuple):

@@ -9,6 +9,7 @@ A mixture's efficiency is the effective share of its importance weights, (Σw)²
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,7 @@ FIRST_POWER = 0.1
 _FIRST_WINDOW, _SHORTEST_WINDOW = 400, 250
 # Later ones add this share to the draws so far, or the second while a few weights dominate: the mixture is
 # then climbing, and takes one step with each fit.
-_GROWTH, _CLIMBING_GROWTH = 0.4, 0.1
+_GROWTH, _CLIMBING_GROWTH = 0.3, 0.1
 # Draws of burn-in: as a rule, before other coordinates are tried, and at most in each.
 _USUAL_BURN_IN, _SLOW_BURN_IN, _LONGEST_BURN_IN = 1700, 2500, 18_000
 # Beyond this dimension they all grow with this power of it: a component has d² / 2 numbers to estimate.
@@ -74,6 +75,15 @@ _INTERIM_GROWTH, _RETUNE_EVERY = 4, 4  # windows
 _UNGUIDED_PARTICLES = 128  # until they are tuned
 
 
+class _Weighing(NamedTuple):
+    """How the mixture is to be fitted after a window."""
+
+    weights: np.ndarray  # over the pool
+    power: float  # to which the importance weights were raised
+    is_last: bool
+    explores: bool  # it spends draws on the search for minor modes
+
+
 class SelfTuningStages:
     def __init__(self, target: Target) -> None:
         self.target, self._size = target, max(1.0, target.dimension / _SMALL_DIMENSION)
@@ -95,7 +105,7 @@ class SelfTuningStages:
             boundary=_anneal(options),
             cycle=_CYCLE,
             burn_in=BurnIn.begun(d),
-            adaptation=Adaptation(empty_moments(d), covariance, -np.inf, -np.inf, np.zeros(d)),
+            adaptation=Adaptation(empty_moments(d), covariance, -np.inf, None, np.zeros(d)),
         )
 
     def moves(self, state: ChainState) -> Moves:
@@ -155,7 +165,7 @@ class SelfTuningStages:
         pool_window(burn_in, state.mixture)
         state.windows += 1
         pool, points = burn_in.pool, burn_in.pool.z
-        weights, power, is_done = self._weigh(state, burn_in, older)
+        weights, power, is_done, explores = self._weigh(state, burn_in, older)
         needs_walks = power < _WEAK_POWER or not weights.any()
         if needs_walks and state.position.loglik > -np.inf:
             recent = visited[len(visited) // 2 :: 4]
@@ -163,7 +173,7 @@ class SelfTuningStages:
             weights = np.concatenate([weights, np.full(len(recent), _STATES_WEIGHT / len(recent))])
         if weights.any():
             weights /= weights.sum()
-            self._refit(state, points, weights, pool, rng)
+            self._refit(state, points, weights, pool, explores, rng)
             is_slow = is_poor and sum(burn_in.sizes) >= self._scaled(_SLOW_BURN_IN)
             is_due = is_done or state.windows % 2 == 0
             if is_slow and is_due and self._change_coordinates(state, pool, weights[: len(pool.z)], rng):
@@ -179,8 +189,7 @@ class SelfTuningStages:
         state.cycle = _CYCLE if needs_walks else _NO_WALKS
         return is_done
 
-    def _weigh(self, state: ChainState, burn_in: BurnIn, older: int) -> tuple[np.ndarray, float, bool]:
-        """The pool's weights for the next fit, the power that tempers them, and whether it is the last."""
+    def _weigh(self, state: ChainState, burn_in: BurnIn, older: int) -> _Weighing:
         pool, target = burn_in.pool, self.target.with_scales(state.scales)
         least, enough = (each * unknowns(target.dimension) for each in (_LEAST_POINTS, _ENOUGH_POINTS))
         weights, power = tempered(pool.log_weights, min(least + _LEAST_SHARE * len(pool.z), enough))
@@ -191,8 +200,11 @@ class SelfTuningStages:
         weights = regions.favouring(
             promising, pool, weights, _LAST_REGION_SHARE if is_last else _REGION_SHARE
         )
-        share = adaptation.FLATTENED_SHARE if is_last else _FLATTENED_SHARE
-        return weights + share * (tempered(pool.flattened_log_weights, least)[0] - weights), power, is_last
+        explores = not is_last or bool(promising) or state.iterations >= self._scaled(_SLOW_BURN_IN)
+        if explores:
+            share = adaptation.FLATTENED_SHARE if is_last else _FLATTENED_SHARE
+            weights += share * (tempered(pool.flattened_log_weights, least)[0] - weights)
+        return _Weighing(weights, power, is_last, explores)
 
     def _change_coordinates(
         self, state: ChainState, pool: Proposals, weights: np.ndarray, rng: np.random.Generator
@@ -202,7 +214,7 @@ class SelfTuningStages:
             return False
         weights = weights / weights.sum()
         if moved := unwhiten_if_better(self.target, state, pool, weights, rng):
-            self._refit(state, moved.z, weights, moved, rng)
+            self._refit(state, moved.z, weights, moved, True, rng)
             state.burn_in = BurnIn.begun(self.target.dimension)
         return moved is not None
 
@@ -215,11 +227,17 @@ class SelfTuningStages:
         points: np.ndarray,
         weights: np.ndarray,
         pool: Proposals,
+        explores: bool,
         rng: np.random.Generator,
     ) -> None:
         guess = self.target.with_scales(state.scales).guess
-        state.mixture, moments, typical = fit_mixture(points, weights, guess.mean, guess.variances, rng)
-        sharp, flattened = log_sum(pool.log_weights), log_sum(pool.flattened_log_weights)
+        state.mixture, moments, typical = fit_mixture(
+            points, weights, guess.mean, guess.variances, explores, rng
+        )
+        sharp, flattened = (
+            log_sum(pool.log_weights),
+            log_sum(pool.flattened_log_weights) if explores else None,
+        )
         state.adaptation = Adaptation(moments, typical, sharp, flattened, np.zeros(self.target.dimension))
         state.covariance = Covariance.of(*mean_and_covariance(points, weights))
 

@@ -33,7 +33,7 @@ def unwhiten_if_better(
     z = twin.signed_logs(pool.z, thetas)
     change = twin.transform(z)[1] - log_jacobians
     moved = Proposals(z, pool.log_target + change, pool.log_proposal + change, pool.loglik)
-    mixture, _, _ = fit_mixture(z, weights, twin.guess.mean, twin.guess.variances, rng)
+    mixture, _, _ = fit_mixture(z, weights, twin.guess.mean, twin.guess.variances, True, rng)
     if not expected_efficiency(moved, mixture) > _LEAST_GAIN * expected_efficiency(pool, state.mixture):
         return None
     held = state.position

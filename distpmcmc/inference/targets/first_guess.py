@@ -41,7 +41,9 @@ class Guess(NamedTuple):
         for k in range(count):
             set_component(mixture, k, share / count, _DF, self.centres[k], np.diag(self.sds[k] ** 2))
         for k, (centre, covariance) in enumerate(modes, count):
-            set_component(mixture, k, _MODES_SHARE / len(modes), fitted_df(d), centre, covariance.copy())
+            set_component(
+                mixture, k, _MODES_SHARE / len(modes), fitted_df(d, explores=True), centre, covariance.copy()
+            )
         return mixture
 
 
