@@ -116,6 +116,32 @@ def test_signals_and_a_killed_rank_lose_nothing(case, tmp_path, library):
     case.assert_same_as_serial(store)
 
 
+def test_ctrl_c_exits_with_75_when_we_start_the_ranks(case, tmp_path, library):
+    store, ranks = tmp_path / "mpi.zarr", ["--backend=mpi", "--workers=2"]
+    command = [*DISTPMCMC, "run", *map(str, case.arguments), "--out", store, *ranks]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, process_group=0, **pipes) as run:
+        wait_for(lambda: any(finished(store)))
+        started = python_ranks(run.pid)
+        os.killpg(run.pid, signal.SIGINT)  # as a terminal does
+        status, _, err = outcome(run)
+    assert (status, sorted(started)) == (75, [0, 1]), err
+    assert f"`distpmcmc resume {store}` continues" in err
+    assert not any(rank.is_running() for rank in started.values())
+    assert not all(finished(store))
+    subprocess.run([*DISTPMCMC, "resume", store, *ranks], check=True, **pipes)
+    case.assert_same_as_serial(store)
+
+
+def test_workers_must_agree_with_the_user_s_own_launcher(tmp_path):
+    with mpiexec(
+        2, *DISTPMCMC, "run", "nutria", "--out", tmp_path / "s", "--backend=mpi", "--workers=3"
+    ) as run:
+        status, _, err = outcome(run)
+    assert status == 2
+    assert "--workers is 3, but the launcher started 2" in err
+
+
 def test_bad_input_gets_one_message_and_releases_all_ranks(tmp_path, library):
     with mpiexec(
         3, *DISTPMCMC, "run", tmp_path / "absent.csv", "--out", tmp_path / "s", "--backend=mpi"

@@ -56,6 +56,10 @@ def test_every_study_runs_at_its_quick_size_and_fills_its_page(tmp_path, shared)
         run = CliRunner().invoke(main, ["run", str(study), *data, *out, *flags])
         assert run.exit_code == 0, run.output
 
+    store, quick = tmp_path / "unit-free-calibration.zarr", ["--replicates=2", "--draws=200"]
+    subprocess.run([sys.executable, STUDIES / "unit_free_calibration.py", store, *quick], check=True)
+    distpmcmc.resume(store, backend="serial", progress=False)
+
     page = Path(shutil.copy(ROOT / "docs" / "paper.md", tmp_path))
     between_markers = re.compile(r"(<!-- [\w-]+ -->).*?<!-- end -->", re.DOTALL)
     page.write_text(between_markers.sub(r"\1EMPTY<!-- end -->", page.read_text("utf-8")), "utf-8")

@@ -152,7 +152,7 @@ interface_options = together(
 
 placing = together(
     click.option("--backend", metavar="NAME", help="dask, serial, mpi or slurm.  [default: dask]"),
-    number("--workers", "Worker processes.  [default: one per usable core]"),
+    number("--workers", "Worker processes, or MPI ranks to start.  [default: one per usable core]"),
     click.option(
         "--dashboard-address", metavar="HOST:PORT", help="Of the local cluster.  [default: loopback]"
     ),

@@ -1,10 +1,11 @@
 """The commands that make or continue a store."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from distpmcmc.api.placement import Placement
 from distpmcmc.cli import options as flag
 from distpmcmc.cli.comparison import show_comparison
 from distpmcmc.cli.output import emit, print_table, warn
-from distpmcmc.errors import DistpmcmcError, StoppedError
+from distpmcmc.errors import DistpmcmcError, InputError, StoppedError
 from distpmcmc.execution.signals import STOP_SIGNALS, request_stop, stop_on_signals, stop_requested
+from distpmcmc.limits import check_limit
 
 _MOST_LISTED = 20
 
@@ -71,6 +73,7 @@ def run(
     if create_only:
         api.create(list(data), out, flag.given(options), display, warn_once)
         return
+    placement = _on_ranks(placement)
     with _stoppable():
         path = api.start(list(data), out, flag.given(options), placement, display, warn_once)
         _conclude(path, placement, display, format, warn_once)
@@ -88,7 +91,7 @@ def run(
 @flag.format_option()
 def resume(store: str, quiet: bool, format: str, **options: Any) -> None:
     """Continue STORE from its checkpoints, and retry the fits that failed."""
-    placement, display = _placement(options), Display(not quiet)
+    placement, display = _on_ranks(_placement(options)), Display(not quiet)
     with _stoppable():
         path = api.carry_on(store, flag.given(options), placement, display)
         _conclude(path, placement, display, format, warn)
@@ -104,6 +107,23 @@ def merge(stores: tuple[str, ...], out: str) -> None:
 
 def _placement(options: dict[str, Any]) -> Placement:
     return Placement(**flag.take(options, [item.name for item in fields(Placement)]))
+
+
+def _on_ranks(placement: Placement) -> Placement:
+    """With --backend mpi and --workers, become the launcher of this command, unless this is a rank of it."""
+    if placement.kind != "mpi" or placement.workers is None:
+        return placement
+    from distpmcmc.execution.backends.mpi.launch import launch
+    from distpmcmc.execution.backends.mpi.mpiexec import run_on_ranks
+
+    check_limit("workers", placement.workers)
+    ranks, alone = launch().size, replace(placement, workers=None)
+    if ranks == placement.workers:
+        return alone
+    if ranks > 1:
+        raise InputError(f"--workers is {placement.workers}, but the launcher started {ranks}. Leave it out.")
+    alone.check()
+    raise click.exceptions.Exit(run_on_ranks(placement.workers, sys.argv[1:]))
 
 
 @contextmanager

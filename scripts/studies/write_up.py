@@ -209,8 +209,7 @@ def uniformity(ranks: pd.DataFrame) -> float:
     return float(stats.chisquare(counts, shares * len(ranks)).pvalue)
 
 
-def calibration(results: Results) -> Exhibits:
-    ranks = results.truth_ranks()
+def rank_table(ranks: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for model, of_model in ranks.groupby("model"):
         row = {"Model": flag(model, of_model["converged"].all()), "Replicates": of_model["series"].nunique()}
@@ -220,8 +219,17 @@ def calibration(results: Results) -> Exhibits:
             row[kind] = len(p_values)
             row[f"{kind}: least p, adjusted"] = f"{min(1.0, min(p_values) * len(p_values)):.3f}"
         rows.append(row)
-    yield "ranks", pd.DataFrame(rows)
+    return pd.DataFrame(rows)
+
+
+def calibration(results: Results) -> Exhibits:
+    ranks = results.truth_ranks()
+    yield "ranks", rank_table(ranks)
     yield "ranks", rank_figure(ranks)
+
+
+def unit_free_calibration(results: Results) -> Exhibits:
+    yield "unit-free-ranks", rank_table(results.truth_ranks())
 
 
 def model_calibration(results: Results) -> Exhibits:
@@ -270,6 +278,7 @@ STUDIES: dict[str, Callable[[Results], Exhibits]] = {
     "selection": selection,
     "real-data": real_data,
     "calibration": calibration,
+    "unit-free-calibration": unit_free_calibration,
     "model-calibration": model_calibration,
 }
 

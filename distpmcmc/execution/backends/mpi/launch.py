@@ -34,18 +34,27 @@ def launch() -> Launch:
 
 def start_mpi() -> Any:
     """Initialise MPI and return mpi4py's `MPI` module."""
-    require_extra("mpi")
     if launch().one_machine:
         _stay_on_this_machine()
+    mpi = load_mpi(initialize=True)
+    if mpi.Query_thread() < mpi.THREAD_SERIALIZED:
+        raise InputError("This MPI library was started without thread support, which --backend mpi needs.")
+    return mpi
+
+
+def load_mpi(*, initialize: bool) -> Any:
+    require_extra("mpi")
     try:
+        if not initialize:
+            import mpi4py
+
+            mpi4py.rc(initialize=False)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"mpi4py could not load an MPI library ({str(error).splitlines()[0]}). On a cluster, load its "
             "MPI module first, as in `module load openmpi`; on your own machine, `pip install mpich`."
         ) from None
-    if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
-        raise InputError("This MPI library was started without thread support, which --backend mpi needs.")
     return MPI
 
 
