@@ -37,6 +37,7 @@ class Case:
     column: float = 0.0
     trend: float = 0.0  # the change in growth from the first step to the last
     outlier: float = 0.0
+    obs_var: float | None = None  # at which the fit is told to hold it
 
 
 CASES = (
@@ -48,6 +49,9 @@ CASES = (
     Case("A column with an effect of 1 sd", "column rain", column=1),
     Case("Growth of a random walk that falls by 4 sd", "trend", model="M0", slope=0, trend=-4),
     Case("One count that is 8 sd too high", "outliers", outlier=8),
+    Case(
+        "An observation sd that is fixed at 5 times its value", "spread", obs_var=(5 * _OBSERVATION_SD) ** 2
+    ),
 )
 
 
@@ -105,6 +109,7 @@ def main() -> None:
                     models=[case.model],
                     observation=case.observation,
                     priors="unit-free",
+                    prior={"obs_var": case.obs_var} if case.obs_var else None,
                     chains=2,
                     draws=arguments.draws,
                     path_thin=0,

@@ -1,0 +1,75 @@
+"""Cycles seen through much noise, and the change of coordinates that their narrow modes need."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from chains import assert_matches, assert_slices_change_nothing, fit
+from oracles import own_fit, own_values
+
+from distpmcmc.inference.sampler import Sampler
+from distpmcmc.models import resolve_model, state_space
+
+
+@pytest.fixture
+def always_unwhitens(monkeypatch):
+    monkeypatch.setattr("distpmcmc.inference.stages.unwhitening._LEAST_GAIN", 0.0)
+    monkeypatch.setattr("distpmcmc.inference.stages.self_tuning._SLOW_BURN_IN", 600)
+    monkeypatch.setattr("distpmcmc.inference.stages.self_tuning._EFFICIENT", 1.0)
+
+
+def gpdd_values(shared, series):
+    table = pd.read_csv(shared / "data" / "gpdd-annual.csv")
+    counts = table[table["series"] == series].set_index("year")["abundance"]
+    return counts.reindex(range(counts.index.min(), counts.index.max() + 1)).to_numpy(float)
+
+
+def has_unwhitened(model):
+    sampler = Sampler(model)
+    return len(sampler.advance(sampler.start(3, "series", "model", 0), 1)[0].scales) > 0
+
+
+@pytest.mark.parametrize(("name", "priors"), [("M1", "paper"), ("M4", "unit-free")])
+def test_signed_logarithms_reach_the_reference(name, priors, always_unwhitens):
+    model = state_space(resolve_model(name), own_values("ricker"), priors=priors)
+    assert has_unwhitened(model)
+    assert_matches(*fit(model), own_fit("ricker", priors, name))
+
+
+@pytest.mark.parametrize("name", ["M4", "M1+delay"])
+def test_slices_change_nothing_across_a_change_of_coordinates(name, always_unwhitens, monkeypatch):
+    model = state_space(resolve_model(name), own_values("ricker"), priors="unit-free")
+    assert has_unwhitened(model)
+    assert_slices_change_nothing(model, {}, monkeypatch)
+
+
+def test_a_plain_posterior_stays_whitened_and_stops_exploring():
+    sampler = Sampler(state_space(resolve_model("M0"), own_values("nutria")))
+    state, _ = sampler.advance(sampler.start(1, "", "", 0), 1)
+    assert len(state.scales) == 0
+    assert state.adaptation.flattened_log_evidence is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("series", [2009, 6988])
+def test_a_cyclic_mode_is_weighed_as_it_is_when_fitted_alone(series, shared):
+    """The evidence is the sum of those on either side of a limit to the process variance."""
+    values = gpdd_values(shared, series)
+
+    def evidence(limit=""):
+        overrides = {"process_var": f"inverse_gamma(1, 0.01{limit})"}
+        model = state_space(resolve_model("M4"), values, priors="unit-free", overrides=overrides)
+        _, verdict = fit(model, path_thin=0)
+        assert verdict.converged and verdict.evidence.reliable
+        return verdict.evidence.log_evidence + np.log(model.priors["process_var"].mass), verdict.evidence.se
+
+    (whole, walk, cycle), errors = np.transpose(
+        [evidence(side) for side in ("", ", lower=0.3", ", upper=0.3")]
+    )
+    assert cycle > walk
+    assert abs(whole - np.logaddexp(walk, cycle)) < 4 * np.hypot(errors[0], errors[1:].max())
+
+
+@pytest.mark.slow
+def test_a_cycle_over_five_orders_of_magnitude_converges(shared):
+    model = state_space(resolve_model("M4"), gpdd_values(shared, 20540), priors="unit-free")
+    assert fit(model, path_thin=0)[1].settled
