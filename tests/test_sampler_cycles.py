@@ -23,6 +23,15 @@ def gpdd_values(shared, series):
     return counts.reindex(range(counts.index.min(), counts.index.max() + 1)).to_numpy(float)
 
 
+def limited_evidence(name, values, variance, limit):
+    """The part of the evidence that lies within this limit to a variance, and its error."""
+    overrides = {variance: f"inverse_gamma(1, 0.01{limit})"}
+    model = state_space(resolve_model(name), values, priors="unit-free", overrides=overrides)
+    _, verdict = fit(model, path_thin=0)
+    assert verdict.converged and verdict.evidence.reliable
+    return verdict.evidence.log_evidence + np.log(model.priors[variance].mass), verdict.evidence.se
+
+
 def has_unwhitened(model):
     sampler = Sampler(model)
     return len(sampler.advance(sampler.start(3, "series", "model", 0), 1)[0].scales) > 0
@@ -53,17 +62,9 @@ def test_a_plain_posterior_stays_whitened_and_stops_exploring():
 @pytest.mark.parametrize("series", [2009, 6988])
 def test_a_cyclic_mode_is_weighed_as_it_is_when_fitted_alone(series, shared):
     """The evidence is the sum of those on either side of a limit to the process variance."""
-    values = gpdd_values(shared, series)
-
-    def evidence(limit=""):
-        overrides = {"process_var": f"inverse_gamma(1, 0.01{limit})"}
-        model = state_space(resolve_model("M4"), values, priors="unit-free", overrides=overrides)
-        _, verdict = fit(model, path_thin=0)
-        assert verdict.converged and verdict.evidence.reliable
-        return verdict.evidence.log_evidence + np.log(model.priors["process_var"].mass), verdict.evidence.se
-
+    values, sides = gpdd_values(shared, series), ("", ", lower=0.3", ", upper=0.3")
     (whole, walk, cycle), errors = np.transpose(
-        [evidence(side) for side in ("", ", lower=0.3", ", upper=0.3")]
+        [limited_evidence("M4", values, "process_var", s) for s in sides]
     )
     assert cycle > walk
     assert abs(whole - np.logaddexp(walk, cycle)) < 4 * np.hypot(errors[0], errors[1:].max())
@@ -73,3 +74,14 @@ def test_a_cyclic_mode_is_weighed_as_it_is_when_fitted_alone(series, shared):
 def test_a_cycle_over_five_orders_of_magnitude_converges(shared):
     model = state_space(resolve_model("M4"), gpdd_values(shared, 20540), priors="unit-free")
     assert fit(model, path_thin=0)[1].settled
+
+
+@pytest.mark.slow
+def test_a_cycle_of_falls_and_rebounds_is_found_under_a_negative_exponent(shared):
+    """It is 27 nats above the mode in which all is observation error, and which a chain meets first."""
+    values = gpdd_values(shared, 1964)
+    (whole, se), (cycle, cycle_se) = (
+        limited_evidence("M2", values, "obs_var", limit) for limit in ("", ", upper=3")
+    )
+    assert abs(whole - cycle) < 4 * np.hypot(se, cycle_se)
+    assert whole > limited_evidence("M2", values, "obs_var", ", lower=6")[0] + 20

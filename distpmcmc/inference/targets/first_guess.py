@@ -13,11 +13,12 @@ from distpmcmc.models import Prior
 
 # Heavy tails reach what the guess has missed, at the price of draws that land nowhere.
 _DF = 4.0
+MOST_COMPONENTS = 12  # which leaves four of the mixture's lanes for modes
 _MODES_SHARE = 0.85  # the rest looks for what the search for modes has missed
 
 
 class Guess(NamedTuple):
-    """An even mixture of up to 12, with diagonal scales. Each field is over (component, coordinate)."""
+    """An even mixture with diagonal scales, each field over (component, coordinate)."""
 
     centres: np.ndarray
     sds: np.ndarray

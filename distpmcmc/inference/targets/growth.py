@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from distpmcmc.inference.targets.coordinates import unbounded
-from distpmcmc.inference.targets.first_guess import Guess
+from distpmcmc.inference.targets.first_guess import MOST_COMPONENTS, Guess
 from distpmcmc.inference.targets.model import ModelTarget
 from distpmcmc.inference.targets.whitening import linear_coefficients, log_levels, regression_for, unwhiten
 from distpmcmc.models import StateSpaceModel
@@ -93,17 +93,24 @@ class GrowthTarget(ModelTarget):
                         centre[j], sds[j] = unbounded(np.array(share * variance), low, high), split_sd
             return both
 
-        plain = [*itertools.product(_SPLITS, _WHITENED_SDS), *_WIDEST]
+        cycles = [(sign * rise, split) for sign in self._cycle_signs for rise, split in _CYCLES]
+        plain = [*itertools.product(_SPLITS, _WHITENED_SDS), *_WIDEST][: MOST_COMPONENTS - len(cycles)]
         components = [component(split, sd, _SPLIT_SD) for split, sd in plain]
-        for rise, split in _CYCLES if self._may_cycle else ():
+        for rise, split in cycles:
             components.append(component(split, _WHITENED_SDS[0], _CYCLE_SPLIT_SD))
-            components[-1][:, 0] = rise * math.sqrt(self.steps) * np.array([1, _RISE_SPREAD])
+            components[-1][:, 0] = math.sqrt(self.steps) * np.array([rise, _RISE_SPREAD * abs(rise)])
         return Guess(*np.stack(components, axis=1))
 
     @property
-    def _may_cycle(self) -> bool:
-        """Whether the drift can have a hump, and the first coordinate is its first coefficient, whitened."""
-        return self.regression.own > 0 and not (self.model.growth.drift.is_affine_in_x or len(self._scales))
+    def _cycle_signs(self) -> tuple[int, ...]:
+        """The ways in which a cycle can move the first coordinate, if that is the drift's first coefficient.
+
+        An exponent of either sign also allows the mirror image: a fall in most steps, and then a rebound.
+        """
+        if not self.regression.own or self.model.growth.drift.is_affine_in_x or len(self._scales):
+            return ()
+        supports = [self.priors[name].support for name in self.model.packer.named(Role.DRIFT)]
+        return (1, -1) if supports.count((-math.inf, math.inf)) > self.regression.own else (1,)
 
     def regions(self, z: np.ndarray) -> list[np.ndarray]:
         """Noise that is nearly all in the process, or in the observations; a cycle; and a crash from x0.
@@ -115,10 +122,8 @@ class GrowthTarget(ModelTarget):
             noise = z[:, self._noise].mean(axis=1) if self._noise else math.log(known)
             ratio = z[:, self._process].mean(axis=1) - noise
             masks += [ratio > _LOPSIDED, ratio < -_LOPSIDED]
-            if self._may_cycle:
-                masks.append(
-                    (ratio < 0) & (z[:, 0] > max(_LEAST_RISE * math.sqrt(self.steps), _LEAST_RISE_Z))
-                )
+            least = max(_LEAST_RISE * math.sqrt(self.steps), _LEAST_RISE_Z)
+            masks += [(ratio < 0) & (sign * z[:, 0] > least) for sign in self._cycle_signs]
         for j in () if self.model.growth.drift.is_affine_in_x else self._start:
             masks.append(z[:, j] > self.guess.mean[j] + _FAR_ABOVE * math.sqrt(self.guess.variances[j]))
         return masks
