@@ -77,11 +77,13 @@ def test_a_cycle_over_five_orders_of_magnitude_converges(shared):
 
 
 @pytest.mark.slow
-def test_a_cycle_of_falls_and_rebounds_is_found_under_a_negative_exponent(shared):
-    """It is 27 nats above the mode in which all is observation error, and which a chain meets first."""
+def test_most_chains_find_a_cycle_of_falls_and_rebounds(shared):
+    """It is 27 nats above the mode in which all is observation error, and which a chain meets first.
+
+    About one chain in twenty misses it, and the fit is then flagged. Without a search for it, half do.
+    """
     values = gpdd_values(shared, 1964)
-    (whole, se), (cycle, cycle_se) = (
-        limited_evidence("M2", values, "obs_var", limit) for limit in ("", ", upper=3")
-    )
-    assert abs(whole - cycle) < 4 * np.hypot(se, cycle_se)
-    assert whole > limited_evidence("M2", values, "obs_var", ", lower=6")[0] + 20
+    noise, _ = limited_evidence("M2", values, "obs_var", ", lower=6")
+    sampler = Sampler(state_space(resolve_model("M2"), values, priors="unit-free"))
+    ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(12)]
+    assert sum(end.adaptation.log_evidence > noise + 20 for end in ends) >= 9
