@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from chains import assert_matches, assert_slices_change_nothing, fit
 from oracles import own_fit, own_values
+from scipy import stats
 
 from distpmcmc.inference.sampler import Sampler
 from distpmcmc.models import resolve_model, state_space
@@ -83,7 +84,8 @@ def test_most_chains_find_a_cycle_of_falls_and_rebounds(shared):
     About one chain in twenty misses it, and the fit is then flagged. Without a search for it, half do.
     """
     values = gpdd_values(shared, 1964)
-    noise, _ = limited_evidence("M2", values, "obs_var", ", lower=6")
+    logs = np.log(values)
+    best_white_noise = stats.norm(logs.mean(), logs.std()).logpdf(logs).sum()
     sampler = Sampler(state_space(resolve_model("M2"), values, priors="unit-free"))
     ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(12)]
-    assert sum(end.adaptation.log_evidence > noise + 20 for end in ends) >= 9
+    assert sum(end.adaptation.log_evidence > best_white_noise for end in ends) >= 9
