@@ -1,8 +1,5 @@
 #!/usr/bin/env python3
-"""How often a sweep of M0 to M4 supports density dependence and Allee effects, as Markdown tables.
-
-The sweep may also have --terms delay, which counts in the pooled shares and the misfits.
-"""
+"""How often two sweeps support density dependence, delays and Allee effects, as Markdown tables."""
 
 import argparse
 from pathlib import Path
@@ -15,13 +12,17 @@ import distpmcmc
 # Bayes factors for a hypothesis, on the scale of Kass and Raftery (1995).
 EDGES = [0, 1 / 20, 1 / 3, 3, 20, np.inf]
 GRADES = ["Strongly against", "Against", "Undecided", "For", "Strongly for"]
-WITHOUT_TERMS = ["M0", "M1", "M2", "M3", "M4"]
+Questions = dict[str, tuple[list[str], list[str]]]
 QUESTIONS = {
     "Density dependence: M1 to M4 against M0": (["M1", "M2", "M3", "M4"], ["M0"]),
     "M1 against M0": (["M1"], ["M0"]),
     "Allee models: M3 and M4 against M1 and M2": (["M3", "M4"], ["M1", "M2"]),
     "M3 against M1": (["M3"], ["M1"]),
     "M4 against M1": (["M4"], ["M1"]),
+}
+DELAY_QUESTIONS = {
+    "Direct: Gompertz against M0": (["gompertz"], ["M0"]),
+    "Delayed, beside direct: gompertz+delay against Gompertz": (["gompertz+delay"], ["gompertz"]),
 }
 
 
@@ -30,9 +31,9 @@ def markdown(table: pd.DataFrame) -> str:
     return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
 
 
-def support(probabilities: pd.DataFrame) -> pd.DataFrame:
+def support(probabilities: pd.DataFrame, questions: Questions) -> pd.DataFrame:
     rows = []
-    for question, (models, rivals) in QUESTIONS.items():
+    for question, (models, rivals) in questions.items():
         factors = probabilities[models].mean(axis=1) / probabilities[rivals].mean(axis=1).clip(lower=1e-300)
         counts = np.histogram(factors, EDGES)[0]
         rows.append([question, *(f"{count:,} ({count / len(factors):.1%})" for count in counts)])
@@ -62,34 +63,43 @@ def pooled(results: distpmcmc.Results, view: str) -> str:
 
 
 def misfits(fits: pd.DataFrame) -> str:
-    tested = fits.dropna(subset="adequate")
-    best, any_fits = tested[tested["rank"] == 1], tested.groupby("series")["adequate"].any()
+    tested = fits.dropna(subset="adequate").astype({"adequate": bool})
+    best = tested.loc[tested.groupby("series")["log_evidence"].idxmax()]
+    any_fits = tested.groupby("series")["adequate"].any()
     kinds = best.loc[best["misfit"] != "", "misfit"].str.split(", ").explode().value_counts()
     return (
         f"The best model misfits in {(~best['adequate']).sum():,} of {len(best):,} series "
         f"({', '.join(f'{kind} {count:,}' for kind, count in kinds.items())}), and every model in "
-        f"{(~any_fits).sum():,}."
+        f"{(~any_fits).sum():,}.\n"
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("store", type=Path)
-    results = distpmcmc.open(parser.parse_args().store).snapshot()
+def describe(results: distpmcmc.Results, questions: Questions) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Print what one sweep shows. Returns its fits, and the probabilities of its wholly reliable series."""
     fits = results.compare()
-    plain = results.compare(models=WITHOUT_TERMS)
-    sound = plain[plain["probability_reliable"]].pivot(index="series", columns="model", values="probability")
+    sound = fits[fits["probability_reliable"]].pivot(index="series", columns="model", values="probability")
     print(
-        f"{fits['reliable'].sum():,} of {len(fits):,} fits are reliable; M0 to M4 in {len(sound):,} series."
+        f"{fits['reliable'].sum():,} of {len(fits):,} fits are reliable, and all in {len(sound):,} series.\n"
     )
     print(
         markdown(results.overview()[["model", "wins", "mean_probability", "unreliable", "failed"]].round(3))
     )
-    print(markdown(support(sound)))
+    print(markdown(support(sound, questions)))
+    print(pooled(results, "models"), pooled(results, "terms"), misfits(fits), sep="\n")
+    return fits, sound
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("store", type=Path, help="of M0 to M4")
+    parser.add_argument("delay_store", type=Path, nargs="?", help="of M0 and gompertz with --terms delay")
+    arguments = parser.parse_args()
+    results = distpmcmc.open(arguments.store).snapshot()
+    fits, sound = describe(results, QUESTIONS)
     print(allee_thresholds(results, sound), end="\n\n")
-    print(pooled(results, "models"))
-    print(pooled(results, "terms"))
-    print(misfits(fits))
+    if arguments.delay_store:
+        delay_fits, _ = describe(distpmcmc.open(arguments.delay_store).snapshot(), DELAY_QUESTIONS)
+        print("Over both sweeps:", misfits(pd.concat([fits, delay_fits], ignore_index=True)))
 
 
 if __name__ == "__main__":
