@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -15,6 +16,8 @@ from distpmcmc.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 NAMES = ["hare", "Mésange bleue", "O'Neil, north", 'the "old" wood', "plot 7; east"]
+# Far above the rest, these are refused on purpose, as codes for a missing value.
+CODE_LIKE = re.compile(r"(\d)\1+(\.9+)?|99+\d")
 CALENDARS = {
     "year": lambda step: str(1950 + step),
     "month": lambda step: str(np.datetime64("1999-08") + step),
@@ -32,6 +35,7 @@ def path(tmp_path_factory):
 def populations(draw):
     """{name: {step: value}}. Each starts with four steps in a row, which fixes its spacing."""
     value = st.integers(1, 9_000_000).map(lambda n: n / 100) | st.integers(1, 9000).map(float)
+    value = value.filter(lambda number: not CODE_LIKE.fullmatch(f"{number:.10g}"))
     found = {}
     for name in draw(st.lists(st.sampled_from(NAMES), min_size=2, max_size=4, unique=True)):
         steps = [0, 1, 2, 3, *sorted(draw(st.sets(st.integers(4, 14))))]

@@ -50,10 +50,12 @@ class Effect:
     def partial_residuals(self) -> np.ndarray:
         """Each observed change in log abundance, less what the rest of the model expects of it."""
         model, x = self.fit.growth, _log_counts(self.fit)[:, None]
-        params = {name: draws[:: max(1, draws.size // 200)] for name, draws in self.fit.draws.items()}
+        some = slice(None, None, max(1, self.coefficients.shape[1] // 200))
+        params = {name: draws[some] for name, draws in self.fit.draws.items()}
         states = {STATE: x[:-1], PREVIOUS_STATE: np.vstack([np.nan, x[:-2]])}
-        expected = np.median(model.expected(states, params, model.row(np.arange(1, model.steps)[:, None])), 1)
-        return x[1:, 0] - expected + self.inputs() @ np.median(self.coefficients, axis=1)
+        expected = model.expected(states, params, model.row(np.arange(1, model.steps)[:, None]))
+        # The term is taken out draw by draw, so that none of its Monte Carlo error is left.
+        return x[1:, 0] - np.median(expected - self.inputs() @ self.coefficients[:, some], axis=1)
 
     def cycle_lengths(self) -> np.ndarray:
         """Under a delay, each draw's period of oscillation about K in steps, or NaN if it has none."""
