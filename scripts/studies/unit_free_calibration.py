@@ -19,7 +19,7 @@ import distpmcmc
 from distpmcmc.planning.truth import Truth
 from distpmcmc.store import Store
 
-SEED, STEPS, LOG_UNIT = 7, 20, float(np.log(1000))
+STEPS, LOG_UNIT = 20, float(np.log(1000))
 _TOLERANCE = 1e-3  # of the mean log, far inside the posterior of any coefficient that it scales
 _WIDEST = 6.0  # from the mean, in any log count: explosions and collapses are left out
 _BATCH = 100_000
@@ -59,10 +59,13 @@ def main() -> None:
     parser.add_argument("store", type=Path)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=7)
+    parser.add_argument("--models", nargs="+", default=list(DRIFTS), choices=list(DRIFTS))
     options = parser.parse_args()
     truths, counts = {}, {}
-    for number, model in enumerate(DRIFTS):
-        made = islice(replicates(model, np.random.default_rng([SEED, number])), options.replicates)
+    for model in options.models:
+        number = list(DRIFTS).index(model)
+        made = islice(replicates(model, np.random.default_rng([options.seed, number])), options.replicates)
         for replicate, (truth, series) in enumerate(made, 1):
             name = f"{model}-{replicate:03}"
             truths[name], counts[name] = truth, series
@@ -71,7 +74,7 @@ def main() -> None:
         table.melt("time", var_name="series", value_name="abundance"),
         priors="unit-free",
         prior={"x0": f"normal({LOG_UNIT}, 1)"},
-        seed=SEED,
+        seed=options.seed,
         chains=1,
         draws=options.draws,
         warmup_draws=0,

@@ -18,6 +18,7 @@ from scipy import stats
 
 import distpmcmc
 from distpmcmc import Results, figures
+from distpmcmc.analysis.fitted import evenly_spaced
 
 # A table goes after the page's marker NAME, and a figure after NAME-figure.
 Exhibits = Iterator[tuple[str, pd.DataFrame | Figure]]
@@ -229,7 +230,25 @@ def calibration(results: Results) -> Exhibits:
 
 
 def unit_free_calibration(results: Results) -> Exhibits:
-    yield "unit-free-ranks", rank_table(results.truth_ranks())
+    """`truth_ranks` leaves out rescaled coefficients, but here the true ones are in the unit of the fits."""
+    ranks, sweep, rows = results.truth_ranks(), results.sweep, []
+    records = ranks.groupby("series").first(skipna=False)
+    for fit in sweep.fits():
+        name = sweep.series[fit.series].name
+        record, (chain,) = records.loc[name], results.store.read_posterior(fit)
+        spaced = chain[evenly_spaced(len(chain), record["draws"])]
+        for parameter, draws in zip(sweep.parameters(fit), spaced.T, strict=True):
+            if parameter in sweep.models[fit.model].parameters:
+                rank = (draws < sweep.truth[name].params[parameter]).sum()
+                rows.append({**record, "series": name, "parameter": parameter, "rank": rank})
+    yield (
+        "unit-free-ranks",
+        rank_table(
+            pd.concat(
+                [ranks, pd.DataFrame(rows)[["series", "model", "parameter", "rank", "draws", "converged"]]]
+            )
+        ),
+    )
 
 
 def model_calibration(results: Results) -> Exhibits:
