@@ -109,7 +109,7 @@ def main() -> None:
                     models=[case.model],
                     observation=case.observation,
                     priors="unit-free",
-                    prior={"obs_var": case.obs_var} if case.obs_var else None,
+                    prior={"obs_var": case.obs_var} if case.obs_var else {},
                     chains=2,
                     draws=arguments.draws,
                     path_thin=0,
