@@ -129,6 +129,41 @@ def test_lookahead_sees_a_peak_hidden_in_a_gap():
     assert_unbiased(estimates(state_space(resolve_model("M1"), values), params, "lookahead"), exact)
 
 
+def test_lookahead_sees_a_peak_that_was_counted_far_too_low():
+    """Only a state 4 sd above the last high count explains the crash after it."""
+    values = np.exp([-1.6, -1.2, -0.6, 0.2, 1.1, 1.2, 1.1, 0.5, 0.3, -1.2, -0.8])
+    exact = quadrature(
+        values,
+        lambda x: 0.27 + 0.9 * np.exp(x) - 0.3 * np.exp(2 * x),
+        lambda t, v, x: stats.norm.pdf(np.log(v), x, 0.1**0.5),
+        0.01,
+        -2.0,
+        np.linspace(-4, 3, 3001),
+    )
+    params = {"b5": 0.27, "b6": 0.9, "b7": -0.3, "process_var": 0.01, "obs_var": 0.1, "x0": -2.0}
+    logliks = estimates(state_space(resolve_model("M4"), values), params, "lookahead", particles=16)
+    assert_unbiased(logliks, exact)
+    assert logliks.std() < 0.5
+
+
+def test_lookahead_is_quiet_on_a_long_cycle_with_little_process_noise():
+    """Hundreds of nodes, each of which is reached from both sides of the drift's hump."""
+    params = {"b0": 3.3, "b1": -0.02, "process_var": 0.002, "dispersion": 2.0, "x0": 3.0}
+    values = series("M1", params, steps=160, observation="negbin")
+    exact = quadrature(
+        values,
+        lambda x: 3.3 - 0.02 * np.exp(x),
+        lambda t, v, x: stats.nbinom.pmf(v, 0.5, 0.5 / (0.5 + np.exp(x))),
+        0.002,
+        3.0,
+        np.linspace(-4, 7, 3001),
+    )
+    model = state_space(resolve_model("M1"), values, observation="negbin")
+    logliks = estimates(model, params, "lookahead", reps=200, particles=16)
+    assert_unbiased(logliks, exact)
+    assert logliks.std() < 0.5
+
+
 def test_lookahead_holds_the_state_back_from_an_outlier():
     """Forwards a crash explains the outlier, and only the value after it says that there was none."""
     values = np.exp([0.2, 0.4, 0.2, -0.1, 0.1, 0.1, -6.6, 0.5, 0.2, 0.0])

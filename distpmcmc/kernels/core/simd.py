@@ -241,6 +241,20 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def outside_of(typing: Any, mask: Any) -> Any:
+    """The first lane that is false, and one past the last. (16, 0) if none is."""
+    result = types.UniTuple(types.int64, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits, zero_is_poison = builder.not_(builder.bitcast(values[0], ir.IntType(LANES))), cgutils.false_bit
+        first, unused = builder.cttz(bits, zero_is_poison), builder.ctlz(bits, zero_is_poison)
+        ends = first, builder.sub(bits.type(LANES), unused)
+        return context.make_tuple(builder, result, [builder.zext(end, ir.IntType(64)) for end in ends])
+
+    return result(mask), emit
+
+
+@intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the CPU can."""
 

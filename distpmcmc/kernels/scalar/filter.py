@@ -113,7 +113,7 @@ class ParticleFilter(BaseFilter):
 
     def _look_ahead(self, batch: Batch, particles: int) -> None:
         if particles not in self._look_ahead_buffers:
-            grids = grids_for(particles, self.grid_work)
+            grids = grids_for(self.model.steps, particles, self.grid_work)
             paths = paths_for(self.model.steps, particles, self.is_exact)
             self._look_ahead_buffers[particles] = (
                 self._problem(max(paths.x0_weights.size, grids.width)),

@@ -35,7 +35,14 @@ from distpmcmc.kernels.scalar.drift import evaluate, growth
 from distpmcmc.kernels.scalar.history import History, record, save_run
 from distpmcmc.kernels.scalar.initial import most_points, points_needed, start
 from distpmcmc.kernels.scalar.lower_tail import choose_sources, floor_of, log_share, move_in_tail
-from distpmcmc.kernels.scalar.nodes import Spacing, place, plausible_range, recovery_rate, spacing_for
+from distpmcmc.kernels.scalar.nodes import (
+    Spacing,
+    place,
+    plausible_range,
+    recovery_rate,
+    slopes_of,
+    spacing_for,
+)
 from distpmcmc.kernels.scalar.observations import (
     LEVEL,
     RELATIVE_PRECISION,
@@ -46,25 +53,33 @@ from distpmcmc.kernels.scalar.observations import (
 )
 from distpmcmc.kernels.scalar.transitions import (
     BITS,
+    LOG2_WEIGHTS,
+    MEANS,
+    NUMBERS,
     SCALED_SD,
     first_reaching,
+    gather_within_reach,
     sum_transitions,
-    within_reach,
 )
 
+# The steps' noise adds up, so the next two go from their first values to their second between these lengths.
+_LENGTHS = (60, 150)
 # These three hold for 16 particles. Closer nodes cost time in proportion; wider ones raise the noise steeply.
-_SPACING = 2.0  # at most, in standard deviations of the narrowest feature that there could be
-_MOST_NODES = 160  # a higher cap lowers the noise under steep drifts, and slows hopeless proposals
+_SPACING = (2.25, 2.0)  # at most, in standard deviations of the narrowest feature that there could be
+_MOST_NODES = (160, 400)  # more suit a cycle with little process noise, and slow hopeless proposals
 _TAIL_PARTICLES = 32
-# A longer grid costs more nodes. A shorter one leaves more to the sparse end nodes, whose weights are noisy.
-_REACH = 3.5  # standard deviations of the observation that a grid covers
+_AMPLE = 13  # even nodes. If so few would do, 16 are not worth crowding where the drift is steep
+# A longer grid costs more nodes. A shorter one leaves to the sparse end nodes a peak that explains a crash.
+_REACH = 4.2  # standard deviations of the observation that a grid covers
 _DEPTH = 30.0  # nats below the best prediction that it still covers, since later data may favour them
 _PLACING = 30  # the cost of placing 16 nodes, in sources
+_FEW_SOURCES = 32  # summing them all is quicker than choosing among them
 _FAR = 1e15  # its square fits a float32
 
 # Rows of the buffers, which have a column for each node.
 _LOG_WEIGHTS, _X0S, _SPARE_X0S = _REALS = range(3)
-_MEANS, _LOG2_WEIGHTS, _TAIL_MEANS = _SINGLES = range(3)  # of the sources, as `transitions` takes them
+# First the sources, as `transitions` takes them, and then those near the nodes in hand.
+_TAIL_MEANS, _NEAR, _SINGLES = 2, 3, range(6)
 _OFFSPRING_ENDS, _ANCESTORS = _INDICES = range(2)
 
 
@@ -85,10 +100,11 @@ class Grids(NamedTuple):
     work: np.ndarray  # (1,): the vectors of terms so far, for the cost model
 
 
-def grids_for(particles: int, work: np.ndarray) -> Grids:
+def grids_for(steps: int, particles: int, work: np.ndarray) -> Grids:
     """Nodes grow with the square root of the particles, which keeps the cost linear in them."""
     resolution = math.sqrt(max(particles / LANES, 1))
-    nodes, tail = (padded(int(usual * resolution)) for usual in (_MOST_NODES, _TAIL_PARTICLES))
+    spacing, most = (float(np.interp(steps, _LENGTHS, values)) for values in (_SPACING, _MOST_NODES))
+    nodes, tail = (padded(int(usual * resolution)) for usual in (most, _TAIL_PARTICLES))
     x0_points = padded(most_points(particles))
     width = max(nodes + tail, x0_points)
     reals, singles, indices = (
@@ -98,7 +114,7 @@ def grids_for(particles: int, work: np.ndarray) -> Grids:
     terms = aligned_zeros(width * LANES, np.float32)
     return Grids(
         resolution=resolution,
-        density=resolution / _SPACING,
+        density=resolution / spacing,
         reach=_REACH * resolution**0.25,
         most_nodes=nodes,
         most_x0_points=x0_points,
@@ -127,6 +143,7 @@ def run_on_grids(problem: Problem, grids: Grids, batch: Batch, history: History)
     log_weights, x0s, ancestors = grids.reals[_LOG_WEIGHTS], grids.reals[_X0S], grids.indices[_ANCESTORS]
     for position in range(len(batch.rows)):
         noise, recovery = load_one(problem, batch, position), recovery_rate(problem)
+        slopes = slopes_of(problem)
         process_sd, count, x0s_differ = math.sqrt(noise.process_var), LANES, problem.layout.x0_sd > 0
         if x0s_differ:
             points = points_needed(
@@ -143,7 +160,9 @@ def run_on_grids(problem: Problem, grids: Grids, batch: Batch, history: History)
             if t < data.steps:
                 ahead = plausible_range(problem, noise, t + 1, recovery, grids.reach)
                 reached = ahead[0] - 2 * process_sd, ahead[1] + 2 * process_sd
-            spacing = spacing_for(problem, noise, t, precision, covered, reached)
+            spacing = spacing_for(
+                problem, noise, t, precision, covered, reached, slopes, _AMPLE / grids.density
+            )
             needs_ancestors = x0s_differ or len(history.parents) > 0
             count, peak = _advance(problem, grids, noise, t, count, spacing, needs_ancestors)
             loglik += peak
@@ -199,8 +218,8 @@ def _predict(
         weight = convert((load(grids.reals[_LOG_WEIGHTS], i) - peak) * BITS, np.float32)
         weight = at_least(where(mean < _FAR, weight, -np.inf), -np.inf)
         mean = at_least(at_most(mean, _FAR), -_FAR)
-        store(grids.singles[_MEANS], i, mean)
-        store(grids.singles[_LOG2_WEIGHTS], i, weight)
+        store(grids.singles[MEANS], i, mean)
+        store(grids.singles[LOG2_WEIGHTS], i, weight)
         radius = sqrt(weight + _DEPTH * BITS)  # NaN, and so ignored, for a node that is too light
         lowest, highest = at_most(mean - radius, lowest), at_least(mean + radius, highest)
         score = fma(mean * (shrink - 1), mean, weight)
@@ -228,7 +247,7 @@ def _advance(
 ) -> tuple[int, float]:
     """Place and weigh any tail particles, then the nodes of step t. Returns the count and top log weight."""
     data, stream, ancestors = problem.data, problem.stream, grids.indices[_ANCESTORS]
-    means, log2_weights = grids.singles[_MEANS], grids.singles[_LOG2_WEIGHTS]
+    means, log2_weights = grids.singles[MEANS], grids.singles[LOG2_WEIGHTS]
     level, scale = data.table[LEVEL, t], SCALED_SD / math.sqrt(noise.process_var)
     wanted = lane(spacing.cumulative, LANES - 1) * grids.density
     nodes = LANES * (1 + int(wanted * (1 / LANES))) if wanted < grids.most_nodes else grids.most_nodes
@@ -251,14 +270,18 @@ def _advance(
         else:
             state, width = place(spacing, nodes, i - tail, lane(uniforms, 0))
             target = state * scale
-            first, last = 0, sources
-            if sources > LANES:
-                first, last = within_reach(means, log2_weights, sources, target)
-            grids.work[0] += last - first + _PLACING
-            dither = as_uniform(random_bits(stream))
-            exponent, whole = sum_transitions(means, log2_weights, first, last, target, dither, grids.terms)
+            near, count = grids.singles[MEANS:], sources
+            if sources > _FEW_SOURCES:
+                near = grids.singles[_NEAR:]
+                count = gather_within_reach(grids.singles, sources, target, near)
+            grids.work[0] += count + _PLACING
+            exponent, whole = sum_transitions(
+                near, count, target, as_uniform(random_bits(stream)), grids.terms
+            )
             if needs_ancestors:  # one uniform serves all the nodes, since only one path is ever traced
-                store(ancestors, i, first_reaching(grids.terms, first, last, whole * lane(uniforms, 1)))
+                store(ancestors, i, first_reaching(grids.terms, count, whole * lane(uniforms, 1)))
+                for j in range(np.uint64(i), np.uint64(i + LANES if sources > _FEW_SOURCES else i)):
+                    ancestors[j] = near[NUMBERS, np.uint32(ancestors[j])]
             factor = whole * (width * constant)
             logs = where(factor < np.inf, fma(exponent, 1 / BITS, log32(factor)), -np.inf)
             if tail:

@@ -35,6 +35,7 @@ _GROUP = 4  # paths drawn together, as two antithetic pairs: that cancels the le
 # Whole paths are so much quieter than grids that a path serves for four particles. More cost time in
 # proportion, and at this count the log-likelihood's sd is mostly below 0.1.
 _PARTICLES_PER_GROUP = 16
+_STEPS_PER_LOG = 8  # a product of more factors could underflow
 
 
 class Paths(NamedTuple):
@@ -124,7 +125,7 @@ def _propagate(problem: Problem, work: Paths, noise: Noise, size: int) -> None:
     """Draw the group's paths from their x0, and add to their log weights all but g's constants."""
     drift, table, q = problem.drift, problem.data.table, noise.process_var
     transition, observation = -0.5 / q, noise.power * -0.5 / noise.obs_var
-    log_shrinks = splat(0.0)
+    log_shrinks, shrinks = splat(0.0), splat(1.0)
     for i in range(0, size * LANES, LANES):
         store(drift.memory, i, load(work.states, i))
     for t in range(1, problem.data.steps + 1):
@@ -133,7 +134,9 @@ def _propagate(problem: Problem, work: Paths, noise: Noise, size: int) -> None:
         sd, level = sqrt(shrink * q), table[LEVEL, t]
         offset = load(problem.offsets, LANES * (t - 1)) - level
         quadratic = observation * table[RELATIVE_PRECISION, t]
-        log_shrinks += log(shrink)
+        shrinks *= shrink
+        if t % _STEPS_PER_LOG == 0 or t == problem.data.steps:
+            log_shrinks, shrinks = log_shrinks + log(shrinks), splat(1.0)
         single, other = normal_pair(problem.stream)
         for i in range(0, size * LANES, LANES):
             normal, mean = convert(single, np.float64), load(drift.memory, i) + growth(drift, i) + offset

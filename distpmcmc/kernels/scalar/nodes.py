@@ -17,6 +17,7 @@ from distpmcmc.kernels.core.simd import (
     fma,
     lane,
     lane_numbers,
+    largest,
     load,
     permute,
     running_total,
@@ -46,6 +47,7 @@ _COUNT_PRECISION = 0.7
 # Around a Student-t observation, the spacing grows beyond this many scales. More would take more nodes, and
 # fewer would sharpen the peak that they have to resolve.
 _CORE = 2.0
+_SLOPES_MARGIN = 2.5  # beyond the data, in log N. More makes their knots coarse, and less covers fewer steps
 
 
 class Spacing(NamedTuple):
@@ -56,6 +58,15 @@ class Spacing(NamedTuple):
     core: float  # the state is v, or core sinh(v / core) if this is positive
     densities: Vec
     cumulative: Vec  # in standard deviations of the narrowest feature that there could be
+    is_even: bool
+
+
+class Slopes(NamedTuple):
+    """f'² around 16 evenly spaced states."""
+
+    low: float
+    per_step: float
+    squares: Vec
 
 
 @inline
@@ -64,6 +75,26 @@ def recovery_rate(problem: Problem) -> float:
     store(problem.drift.memory, 0, problem.data.lowest - 2)
     evaluate(problem.drift, np.int64(LANES))
     return lane(at_most(at_least(growth(problem.drift, np.int64(0)), 0.0), 3.0), 0)
+
+
+@inline
+def slopes_of(problem: Problem) -> Slopes:
+    low = problem.data.lowest - _SLOPES_MARGIN
+    step = (problem.data.highest + _SLOPES_MARGIN - low) * (1 / (LANES - 1))
+    x = fma(convert(lane_numbers(), np.float64), step, low)
+    store(problem.drift.memory, 0, x)
+    evaluate(problem.drift, np.int64(LANES))
+    image = convert(x + growth(problem.drift, np.int64(0)), np.float32)
+    return Slopes(low, 1 / step, at_most(_largest_step_squared(image) * (1 / (step * step)), np.inf))
+
+
+@inline
+def _steepest_squared(slopes: Slopes, low: float, high: float) -> float:
+    """At least 1, and infinite beyond the knots."""
+    first, last = (low - slopes.low) * slopes.per_step, (high - slopes.low) * slopes.per_step
+    knots = convert(lane_numbers(), np.float32)
+    between = where(knots > first - 0.5, where(knots < last + 0.5, at_least(slopes.squares, 1.0), 1.0), 1.0)
+    return largest(between) if first > 0 and last < LANES - 1 else np.inf
 
 
 @inline
@@ -112,11 +143,14 @@ def spacing_for(
     precision: float,
     covered: tuple[float, float],
     ahead: tuple[float, float],
+    slopes: Slopes,
+    ample: float,
 ) -> Spacing:
     """The density √(precision + max(1, f'²) / q) over the covered range.
 
     Before a crash f is so steep that only a narrow range of states explains it, so nodes crowd there. Where
-    f leads outside the range `ahead`, its steepness does not matter.
+    f leads outside the range `ahead`, its steepness does not matter. The density is even instead if
+    the range is shorter than `ample` even at its steepest, which is quicker.
     """
     data, drift, (low, high) = problem.data, problem.drift, covered
     is_seen, core = data.table[RELATIVE_PRECISION, t] > 0, 0.0
@@ -126,6 +160,10 @@ def spacing_for(
     elif is_seen and data.family != GAUSSIAN:
         precision += _COUNT_PRECISION
     step, knots = (high - low) * (1 / (LANES - 1)), lane_numbers()
+    steepest = _steepest_squared(slopes, low + data.table[LEVEL, t], high + data.table[LEVEL, t])
+    even = step * math.sqrt(precision + steepest / noise.process_var)
+    if core == 0 and even * (LANES - 1) < ample:
+        return Spacing(low, step, core, splat(np.float32(even)), convert(knots, np.float32) * even, True)
     x = fma(convert(knots, np.float64), step, low)
     if core > 0:
         x = _stretch(x, core)[0]
@@ -139,7 +177,7 @@ def spacing_for(
     )
     densities = sqrt(fma(at_least(rise_squared, run_squared), 1 / noise.process_var, step * step * precision))
     areas = where(knots > 0, (densities + permute(densities, at_least(knots - 1, 0))) * 0.5, 0.0)
-    return Spacing(low, step, core, densities, running_total(areas))
+    return Spacing(low, step, core, densities, running_total(areas), False)
 
 
 @inline
@@ -157,10 +195,13 @@ def place(spacing: Spacing, count: int, first: int, shift: float) -> tuple[Vec, 
     above = (convert(count - rank, np.float32) - shift) * (1 / count)
     reciprocal = 1.0 / (below * above)
     left, right = above * reciprocal, below * reciprocal
-    length = lane(spacing.cumulative, LANES - 1)
-    distance = fma(right - left, _TAILS, below) * length
-    width = fma(fma(left, left, right * right), _TAILS, 1.0) * (length * spacing.step)
+    share = fma(right - left, _TAILS, below)
+    width = fma(fma(left, left, right * right), _TAILS, 1.0) * spacing.step
+    if spacing.is_even:
+        return fma(share, spacing.step * (LANES - 1), spacing.low), width * (LANES - 1)
 
+    length = lane(spacing.cumulative, LANES - 1)
+    distance, width = share * length, width * length
     knot = splat(np.int32(0))
     for k in range(1, LANES):
         knot += where(distance > lane(spacing.cumulative, k), splat(np.int32(1)), 0)
