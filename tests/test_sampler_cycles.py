@@ -14,8 +14,8 @@ from distpmcmc.models import resolve_model, state_space
 @pytest.fixture
 def always_unwhitens(monkeypatch):
     monkeypatch.setattr("distpmcmc.inference.stages.unwhitening._LEAST_GAIN", 0.0)
-    monkeypatch.setattr("distpmcmc.inference.stages.self_tuning._SLOW_BURN_IN", 600)
-    monkeypatch.setattr("distpmcmc.inference.stages.self_tuning._EFFICIENT", 1.0)
+    monkeypatch.setattr("distpmcmc.inference.stages.burn_in._WHITENED_BURN_IN", 600)
+    monkeypatch.setattr("distpmcmc.inference.stages.burn_in._EFFICIENT", 1.0)
 
 
 def gpdd_values(shared, series):
@@ -56,7 +56,7 @@ def test_a_plain_posterior_stays_whitened_and_stops_exploring():
     sampler = Sampler(state_space(resolve_model("M0"), own_values("nutria")))
     state, _ = sampler.advance(sampler.start(1, "", "", 0), 1)
     assert len(state.scales) == 0
-    assert state.adaptation.flattened_log_evidence is None
+    assert not state.adaptation.explores
 
 
 @pytest.mark.slow
@@ -89,3 +89,16 @@ def test_most_chains_find_a_cycle_of_falls_and_rebounds(shared):
     sampler = Sampler(state_space(resolve_model("M2"), values, priors="unit-free"))
     ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(12)]
     assert sum(end.adaptation.log_evidence > best_white_noise for end in ends) >= 9
+
+
+@pytest.mark.slow
+def test_every_chain_finds_the_cycle_in_a_long_series_of_counts(shared):
+    """Without a climb, one chain in four stays 16 nats lower, where all is observation error."""
+    table = pd.read_csv(shared / "data" / "gpdd.csv")
+    counts = table[table["MainID"] == 8170].set_index("SeriesStep")["PopulationUntransformed"]
+    values = counts.reindex(range(counts.index.min(), counts.index.max() + 1)).to_numpy(float)
+    model = state_space(resolve_model("M3"), values, priors="unit-free", observation="negbin")
+    sampler = Sampler(model)
+    ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(12)]
+    assert min(end.position.theta[model.packer.index("b0")] for end in ends) > 1.8
+    assert np.ptp([end.adaptation.log_evidence for end in ends]) < 1

@@ -16,7 +16,7 @@ from distpmcmc.inference.stages.self_tuning import SelfTuningStages
 from distpmcmc.inference.state import ChainState
 from distpmcmc.inference.targets.model import ModelTarget
 from distpmcmc.inference.targets.target import Estimator, Target
-from distpmcmc.inference.weights import effective_size, normalised
+from distpmcmc.inference.weights import tempered
 from distpmcmc.models import Prior
 
 # A burn-in cannot settle if the estimates of one log-likelihood range over this many nats even with this many
@@ -70,7 +70,7 @@ def _cannot_settle(target: Target, state: ChainState) -> bool:
     looks, rest = divmod(state.windows, _FIRST_LOOK)
     if not state.burn_in or rest or looks.bit_count() != 1:
         return False
-    effective = effective_size(normalised(state.burn_in.pool.log_weights))
+    effective = tempered(state.burn_in.pool.log_weights).size
     if state.windows >= _LATE_WINDOW and effective < _FEWEST_EFFECTIVE:
         return True
     estimator = state.estimator._replace(particles=max(state.estimator.particles, _PARTICLES))

@@ -81,6 +81,10 @@ class Adaptation:
     heaviest: np.ndarray  # the proposal with the greatest weight since the last refit
     heaviest_log_weight: float = 0.0
 
+    @property
+    def explores(self) -> bool:
+        return self.flattened_log_evidence is not None
+
 
 @dataclass
 class ChainState:

@@ -60,7 +60,9 @@ def fit_margins(points: np.ndarray, weights: np.ndarray, size: float) -> Margins
 
 
 def normalise(margins: Margins, points: np.ndarray) -> np.ndarray:
-    mapped = points.copy()
+    if not len(margins.z):
+        return points
+    mapped = np.empty_like(points)
     map_points(margins, points, mapped, np.empty_like(points))
     return mapped
 

@@ -1,16 +1,20 @@
 """Fit the mixture to weighted points."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distpmcmc.inference.moves.margins import fit_margins, normalise, unchanged
 from distpmcmc.inference.moves.mixture import FITTED, Mixture, empty_mixture, fitted_df, set_component
 from distpmcmc.inference.moves.mixture_em import Moments, accumulate, empty_moments, refit
-from distpmcmc.inference.weights import effective_size, mean_and_covariance, systematic
+from distpmcmc.inference.weights import effective_size, mean_and_covariance, systematic_counts
+from distpmcmc.kernels.core.jit import kernel
 
 # These three are for each number that a component has to estimate. More points would cost more than the
 # filter runs that made them. Fewer for a component follow a curved posterior more closely, and its noise too.
 # More shrinkage steadies a small component, and blurs a narrow one.
 _MOST_POINTS, _POINTS_PER_COMPONENT, _SHRINKAGE_POINTS = 100, 3.0, 0.55
+_POINTS_PER_EFFECTIVE = 4  # more resampled points than this add next to nothing
 _LEAST_SHRINKAGE = 2.0  # points, which is all that a few dimensions need
 _FEW_DIMENSIONS = 5  # components alone can follow the skew of this many, and mapping the margins takes time
 _SPARE_LANES = 4  # for modes that come to light during sampling
@@ -25,17 +29,26 @@ _DEFENSIVE_DF = 4.0
 _NARROWING, _LEAST_TYPICAL = 2.8, 0.3
 
 
+class Fitted(NamedTuple):
+    mixture: Mixture
+    # What sampling goes on adapting it from.
+    moments: Moments
+    typical: np.ndarray
+    explores: bool  # it spends draws on the search for minor modes
+
+
 def fit_mixture(
     points: np.ndarray,
     weights: np.ndarray,
     guess_mean: np.ndarray,
     guess_variances: np.ndarray,
-    explores: bool,
     rng: np.random.Generator,
-) -> tuple[Mixture, Moments, np.ndarray]:
-    """The mixture, with the moments and the typical covariance from which sampling goes on adapting it."""
+    *,
+    explores: bool,
+) -> Fitted:
     size, d = effective_size(weights), points.shape[1]
-    counts = np.bincount(systematic(weights, _MOST_POINTS * unknowns(d), rng))
+    draws = int(min(_POINTS_PER_EFFECTIVE * max(size, 3 * unknowns(d)), _MOST_POINTS * unknowns(d)))
+    counts = systematic_counts(weights, draws, rng)
     kept = np.flatnonzero(counts)
     points, weights = points[kept], counts[kept] / counts.sum()
     margins = fit_margins(points, weights, size) if d > _FEW_DIMENSIONS else unchanged()
@@ -48,18 +61,18 @@ def fit_mixture(
     set_component(
         mixture, FITTED + 1, _FIRST_GUESS_SHARE[explores], _DEFENSIVE_DF, guess_mean, np.diag(guess_variances)
     )
-    components = int(
-        np.clip(
-            size / (_POINTS_PER_COMPONENT * unknowns(d)), 1 + (d <= _FEW_DIMENSIONS), FITTED - _SPARE_LANES
-        )
-    )
-    for k, seed in enumerate(_spread_out(points / np.sqrt(np.diag(covariance)), weights, components, rng)):
-        set_component(mixture, k, 1 / components, _DEFENSIVE_DF, points[seed], typical.copy())
+    fewest, wanted = 1 + (d <= _FEW_DIMENSIONS), int(size / (_POINTS_PER_COMPONENT * unknowns(d)))
+    seeds = np.empty(min(max(wanted, fewest), FITTED - _SPARE_LANES), np.int64)
+    standardised = points / np.sqrt(covariance.diagonal())
+    _spread_out(standardised, weights, rng.random(len(seeds)), np.full(len(points), 1e6), seeds)
+    for k, seed in enumerate(seeds.tolist()):
+        set_component(mixture, k, 1 / len(seeds), _DEFENSIVE_DF, points[seed], typical.copy())
+    weights *= size
     for _ in range(_EM_STEPS):
         moments = empty_moments(d)
-        accumulate(mixture, points, weights * size, moments)
+        accumulate(mixture, points, weights, moments)
         maximise(mixture, moments, typical, explores)
-    return mixture, moments, typical
+    return Fitted(mixture, moments, typical, explores)
 
 
 def maximise(mixture: Mixture, moments: Moments, typical: np.ndarray, explores: bool) -> None:
@@ -89,12 +102,22 @@ def unknowns(d: int) -> int:
     return max((d + 1) * (d + 2) // 2, 15)
 
 
-def _spread_out(points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
-    """k-means++ seeding, which gives an outlying mode a component of its own."""
-    columns = np.ascontiguousarray(points.T)
-    distances, seeds = np.full(len(points), 1e6), []
-    for uniform in rng.random(count):
-        cumulative = np.cumsum(weights * distances)
-        seeds.append(int(np.searchsorted(cumulative, uniform * cumulative[-1])))
-        distances = np.minimum(distances, np.square(columns - columns[:, seeds[-1], None]).sum(axis=0))
-    return seeds
+@kernel
+def _spread_out(
+    points: np.ndarray, weights: np.ndarray, uniforms: np.ndarray, distances: np.ndarray, seeds: np.ndarray
+) -> None:
+    """k-means++ seeding, which gives an outlying mode a component of its own. `distances` start out vast."""
+    for k in range(len(seeds)):
+        whole = 0.0
+        for n in range(len(points)):
+            whole += weights[n] * distances[n]
+        seed, rest = 0, uniforms[k] * whole - weights[0] * distances[0]
+        while rest > 0 and seed < len(points) - 1:
+            seed += 1
+            rest -= weights[seed] * distances[seed]
+        seeds[k] = seed
+        for n in range(len(points)):
+            distance = 0.0
+            for j in range(points.shape[1]):
+                distance += (points[n, j] - points[seed, j]) ** 2
+            distances[n] = min(distances[n], distance)

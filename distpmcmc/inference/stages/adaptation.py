@@ -44,5 +44,5 @@ def adapt(adaptation: Adaptation, mixture: Mixture, thin: int) -> bool:
     heaviest, adaptation.heaviest_log_weight = adaptation.heaviest_log_weight, 0.0
     if heaviest > math.log(_HEAVY):
         add_component(adaptation.moments, adaptation.heaviest, _NEW_SPREAD * adaptation.typical, _NEW_SHARE)
-    maximise(mixture, adaptation.moments, adaptation.typical, adaptation.flattened_log_evidence is not None)
+    maximise(mixture, adaptation.moments, adaptation.typical, adaptation.explores)
     return heaviest > math.log(_HEAVY * thin)

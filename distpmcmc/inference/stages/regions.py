@@ -9,7 +9,7 @@ import numpy as np
 
 from distpmcmc.inference.state import Proposals
 from distpmcmc.inference.targets.target import Target
-from distpmcmc.inference.weights import effective_size, normalised, tempered
+from distpmcmc.inference.weights import tempered
 
 # All in nats. Wider margins waste draws on empty regions, and narrower ones give up on real modes.
 _FAR_BELOW = 15.0  # the best draw, for a region that has stopped rising
@@ -24,20 +24,20 @@ _PATIENCE = 800
 
 
 class Region(NamedTuple):
-    members: np.ndarray  # a mask over the pool
+    members: np.ndarray  # their positions in the pool
     is_rising: bool  # or may be: the mixture does not yet describe it
 
 
 def promising(target: Target, pool: Proposals, older: int) -> list[Region]:
     """The pool's first `older` draws are from before the last window."""
-    regions = []
-    for members in target.regions(pool.z):
-        if members.any():
-            heights = np.where(members, pool.log_target, -np.inf)
-            rise = min(heights.max() - heights[:older].max(initial=-np.inf), _MOST_RISE)
-            if pool.log_target.max() - heights.max() < _FAR_BELOW + _WINDOWS_OF_RISE * rise:
-                size = effective_size(normalised(pool.log_weights[members]))
-                is_unexplored = size < _ELITE and older < _PATIENCE
+    regions, best = [], pool.log_target.max(initial=-np.inf)
+    for mask in target.regions(pool.z):
+        if len(members := mask.nonzero()[0]):
+            heights = pool.log_target[members]
+            top, earlier = heights.max(), heights[: members.searchsorted(older)].max(initial=-np.inf)
+            rise = min(top - earlier, _MOST_RISE)
+            if best - top < _FAR_BELOW + _WINDOWS_OF_RISE * rise:
+                is_unexplored = older < _PATIENCE and tempered(pool.log_weights[members]).size < _ELITE
                 regions.append(Region(members, rise > _RISING or is_unexplored))
     return regions
 
@@ -47,5 +47,5 @@ def favouring(regions: list[Region], pool: Proposals, weights: np.ndarray, share
     weights = weights.copy()
     for members, _ in regions:
         if (lacking := share - weights[members].sum()) > 0:
-            weights[members] += lacking * tempered(pool.log_weights[members], _ELITE)[0]
+            weights[members] += lacking * tempered(pool.log_weights[members], _ELITE).values
     return weights

@@ -7,37 +7,45 @@ its coefficients then lie on a thin, curved ridge. As signed logarithms they mak
 import numpy as np
 
 from distpmcmc.inference.chain import position_at
-from distpmcmc.inference.moves.mixture_fit import fit_mixture
+from distpmcmc.inference.moves.mixture_fit import Fitted, fit_mixture
 from distpmcmc.inference.stages.pooling import expected_efficiency
 from distpmcmc.inference.state import ChainState, Proposals
 from distpmcmc.inference.targets.growth import GrowthTarget
 from distpmcmc.inference.targets.target import Target
 
 # In efficiency. There is no way back, and the estimate is rough: it favours whichever did not make the draws.
-_LEAST_GAIN = 2.0
-_SCALE_QUANTILE = 0.25  # of a coefficient's size, below which its coordinate is about linear
+_LEAST_GAIN = 1.5
+# A coordinate is about linear below this quantile of its coefficient's size, or well below the second if all
+# but that share of the weight has one sign: its posterior is then best seen as a plain logarithm.
+_SCALE_QUANTILE, _ONE_SIGNED = 0.25, 0.03
 
 
 def unwhiten_if_better(
     target: Target, state: ChainState, pool: Proposals, weights: np.ndarray, rng: np.random.Generator
-) -> Proposals | None:
-    """If the chain changes its coordinates, the pool in the new ones. `weights` are those of its last fit."""
+) -> tuple[Proposals, Fitted] | None:
+    """If the chain changes its coordinates, the pool and its fit in the new ones. `weights` sum to 1."""
     if len(state.scales) or not isinstance(target, GrowthTarget) or not len(target.regression.coefficients):
         return None
     thetas, log_jacobians = target.transform(pool.z)
-    sizes = np.abs(thetas[:, target.regression.coefficients])
-    scales = np.quantile(sizes, _SCALE_QUANTILE, axis=0, weights=weights, method="inverted_cdf")
+    values = thetas[:, target.regression.coefficients]
+    usual, least = np.quantile(
+        np.abs(values), [_SCALE_QUANTILE, _ONE_SIGNED], axis=0, weights=weights, method="inverted_cdf"
+    )
+    positive = np.einsum("n,ni->i", weights, values > 0)
+    scales = np.where(np.minimum(positive, 1 - positive) < _ONE_SIGNED, least / 4, usual)
     if not scales.all():
         return None
     twin = target.with_scales(scales)
     z = twin.signed_logs(pool.z, thetas)
     change = twin.transform(z)[1] - log_jacobians
     moved = Proposals(z, pool.log_target + change, pool.log_proposal + change, pool.loglik)
-    mixture, _, _ = fit_mixture(z, weights, twin.guess.mean, twin.guess.variances, True, rng)
-    if not expected_efficiency(moved, mixture) > _LEAST_GAIN * expected_efficiency(pool, state.mixture):
+    fitted = fit_mixture(z, weights, twin.guess.mean, twin.guess.variances, rng, explores=True)
+    if not expected_efficiency(moved, fitted.mixture) > _LEAST_GAIN * expected_efficiency(
+        pool, state.mixture
+    ):
         return None
     held = state.position
     (start,) = twin.signed_logs(held.z[None], held.theta[None])
     state.position = held._replace(z=start, log_jacobian=position_at(twin, start).log_jacobian)
     state.scales = scales
-    return moved
+    return moved, fitted

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,20 +15,20 @@ from distpmcmc.models import Prior
 # Heavy tails reach what the guess has missed, at the price of draws that land nowhere.
 _DF = 4.0
 MOST_COMPONENTS = 12  # which leaves four of the mixture's lanes for modes
-_MODES_SHARE = 0.85  # the rest looks for what the search for modes has missed
 
 
-class Guess(NamedTuple):
+@dataclass(frozen=True)
+class Guess:
     """An even mixture with diagonal scales, each field over (component, coordinate)."""
 
     centres: np.ndarray
     sds: np.ndarray
 
-    @property
+    @cached_property
     def mean(self) -> np.ndarray:
         return self.centres.mean(axis=0)
 
-    @property
+    @cached_property
     def variances(self) -> np.ndarray:
         return self.centres.var(axis=0) + (self.sds**2).mean(axis=0)
 
@@ -35,15 +36,15 @@ class Guess(NamedTuple):
         chosen = rng.integers(len(self.centres), size=count)
         return np.asarray(rng.normal(self.centres[chosen], self.sds[chosen]))
 
-    def mixture(self, modes: Sequence[Mode] = ()) -> Mixture:
-        """With a component on each of up to four modes as well."""
+    def mixture(self, modes: Sequence[Mode] = (), modes_share: float = 0.0) -> Mixture:
+        """With a component on each of up to four modes as well, which together have that share."""
         d, count = self.centres.shape[1], len(self.centres)
-        mixture, share = empty_mixture(d), 1 - _MODES_SHARE if modes else 1.0
+        mixture, share = empty_mixture(d), 1 - modes_share if modes else 1.0
         for k in range(count):
             set_component(mixture, k, share / count, _DF, self.centres[k], np.diag(self.sds[k] ** 2))
         for k, (centre, covariance) in enumerate(modes, count):
             set_component(
-                mixture, k, _MODES_SHARE / len(modes), fitted_df(d, explores=True), centre, covariance.copy()
+                mixture, k, modes_share / len(modes), fitted_df(d, explores=True), centre, covariance.copy()
             )
         return mixture
 

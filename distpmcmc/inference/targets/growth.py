@@ -4,7 +4,8 @@ import itertools
 import math
 from collections.abc import Collection
 from copy import copy
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class GrowthTarget(ModelTarget):
         self.path_shape = (model.steps + 1,)
         self.regression = regression_for(model, linear)
         self._scales = np.empty(0)
-        self._twins: dict[bytes, Any] = {}
+        self._twin: Any = self  # the latest
         self._process, self._noise, self._start = (
             [self.free.index(name) for name in model.packer.named(*roles) if name in self.free]
             for roles in ([Role.PROCESS_VARIANCE], OBSERVATION_NOISE, [Role.INITIAL_STATE])
@@ -65,14 +66,17 @@ class GrowthTarget(ModelTarget):
         return thetas, log_jacobians
 
     def with_scales(self, scales: np.ndarray) -> Self:
-        if len(scales) and scales.tobytes() not in self._twins:
-            twin = self._twins[scales.tobytes()] = copy(self)
-            twin._scales = scales
+        if not len(scales):
+            return self
+        if scales.tobytes() != self._twin._scales.tobytes():
+            twin = self._twin = copy(self)
+            twin._twin = twin
+            twin._scales, twin._cycle_signs = scales, ()
             draws = self.guess.sample(np.random.default_rng(0), _GUESS_DRAWS)
             thetas, log_jacobians = self.transform(draws)
             draws = twin.signed_logs(draws, thetas)[np.isfinite(log_jacobians)]
             twin.guess = Guess(draws.mean(axis=0)[None], draws.std(axis=0)[None])
-        return self._twins.get(scales.tobytes(), self)
+        return cast(Self, self._twin)
 
     def signed_logs(self, whitened: np.ndarray, thetas: np.ndarray) -> np.ndarray:
         """This twin's coordinates of points that have those whitened coordinates and parameters."""
@@ -84,7 +88,7 @@ class GrowthTarget(ModelTarget):
         whitened = len(self.regression.coefficients)
 
         def component(split: tuple[float | None, float | None], sd: float, split_sd: float) -> np.ndarray:
-            centre, sds = both = np.concatenate(prior)
+            centre, sds = both = np.concatenate([prior.centres, prior.sds])
             centre[:whitened], sds[:whitened] = 0.0, sd
             for share, coordinates in zip(split, (self._process, self._noise), strict=True):
                 for j in coordinates:
@@ -94,6 +98,7 @@ class GrowthTarget(ModelTarget):
             return both
 
         cycles = [(sign * rise, split) for sign in self._cycle_signs for rise, split in _CYCLES]
+        # With cycles of both signs there is no room for the widest.
         plain = [*itertools.product(_SPLITS, _WHITENED_SDS), *_WIDEST][: MOST_COMPONENTS - len(cycles)]
         components = [component(split, sd, _SPLIT_SD) for split, sd in plain]
         for rise, split in cycles:
@@ -102,12 +107,22 @@ class GrowthTarget(ModelTarget):
         return Guess(*np.stack(components, axis=1))
 
     @property
+    def cycle_components(self) -> np.ndarray:
+        """The positions of the first guess's components on cycles."""
+        return -1 - np.arange(len(_CYCLES) * len(self._cycle_signs))
+
+    @property
+    def walk_components(self) -> np.ndarray:
+        """And of its narrow ones with much process noise."""
+        return np.array([len(_WHITENED_SDS) * i for i, (process, _) in enumerate(_SPLITS) if process])
+
+    @cached_property
     def _cycle_signs(self) -> tuple[int, ...]:
         """The ways in which a cycle can move the first coordinate, if that is the drift's first coefficient.
 
         An exponent of either sign also allows the mirror image: a fall in most steps, and then a rebound.
         """
-        if not self.regression.own or self.model.growth.drift.is_affine_in_x or len(self._scales):
+        if not self.regression.own or self.model.growth.drift.is_affine_in_x:
             return ()
         supports = [self.priors[name].support for name in self.model.packer.named(Role.DRIFT)]
         return (1, -1) if supports.count((-math.inf, math.inf)) > self.regression.own else (1,)
@@ -124,7 +139,7 @@ class GrowthTarget(ModelTarget):
             masks += [ratio > _LOPSIDED, ratio < -_LOPSIDED]
             least = max(_LEAST_RISE * math.sqrt(self.steps), _LEAST_RISE_Z)
             masks += [(ratio < 0) & (sign * z[:, 0] > least) for sign in self._cycle_signs]
-        for j in () if self.model.growth.drift.is_affine_in_x else self._start:
+        for j in self._start if self._start and not self.model.growth.drift.is_affine_in_x else ():
             masks.append(z[:, j] > self.guess.mean[j] + _FAR_ABOVE * math.sqrt(self.guess.variances[j]))
         return masks
 

@@ -3,14 +3,23 @@
 import numpy as np
 
 from distpmcmc.inference.metropolis import Segment
+from distpmcmc.inference.moves.mixture import Mixture
 from distpmcmc.inference.targets import scalar_loop
+from distpmcmc.inference.targets.evolution import climb
 from distpmcmc.inference.targets.growth import GrowthTarget
+from distpmcmc.inference.targets.laplace import Mode
 from distpmcmc.inference.targets.target import Estimator
 from distpmcmc.kernels.scalar.batch import batch_of
 from distpmcmc.kernels.scalar.filter import ParticleFilter
 from distpmcmc.kernels.scalar.history import NO_HISTORY
 from distpmcmc.models import StateSpaceModel
 from distpmcmc.models.parameters import Role
+
+# Burn-in finds the modes of shorter series, and a climb through a longer one could not be interrupted.
+_CLIMBED_STEPS = range(50, 2000)
+_CYCLE_STARTS = 6  # about two in five end at another mode
+_DRAWS = 24  # of which each start is the best
+_MODES_SHARE = 0.6  # of the first proposal. The rest looks for what the climbs have missed
 
 
 class ScalarTarget(GrowthTarget):
@@ -40,6 +49,24 @@ class ScalarTarget(GrowthTarget):
 
     def paths(self, thetas: np.ndarray, keys: np.ndarray, estimator: Estimator) -> np.ndarray:
         return self.filter.paths(thetas, keys, *estimator)
+
+    def initial_mixture(self, rng: np.random.Generator) -> Mixture:
+        """In a long series of counts modes are too narrow for broad draws, so they are climbed."""
+        cycles, walks = self.cycle_components, self.walk_components
+        if not (len(cycles) and self.model.observation.counts and self.steps in _CLIMBED_STEPS):
+            return self.guess.mixture()
+
+        def density(z: np.ndarray) -> np.ndarray:
+            return self.evaluate(z, rng.integers(2**63, size=len(z)), Estimator("lookahead", 16)).log_target
+
+        def climbed(components: np.ndarray) -> list[Mode]:
+            centres, sds = self.guess.centres[components], self.guess.sds[components]
+            draws = rng.normal(centres, sds, (_DRAWS, *centres.shape))
+            best = density(np.concatenate(draws)).reshape(_DRAWS, -1).argmax(axis=0)
+            return climb(density, draws[best, np.arange(len(best))], sds / 2, rng)
+
+        # Apart, since a cycle takes longer to climb, and would be given up.
+        return self.guess.mixture(climbed(np.resize(cycles, _CYCLE_STARTS)) + climbed(walks), _MODES_SHARE)
 
     def pilot(self, thetas: np.ndarray, keys: np.ndarray, estimator: Estimator) -> tuple[np.ndarray, float]:
         self.filter.grid_work[:] = 0

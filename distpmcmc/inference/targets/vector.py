@@ -15,6 +15,7 @@ from distpmcmc.kernels.vector.filter import VectorFilter
 # Each chain climbs from the best few of its own draws from the first guess. More find more modes, and make
 # the chains' starts more alike.
 _DRAWS, _STARTS = 48, 3
+_MODES_SHARE = 0.85  # of the first proposal. The rest looks for what the search has missed
 # The cost of a step, in bootstrap particles: of each particle, and of finding the twist.
 _PARTICLE_COST = {"bootstrap": 1, "adapted": 2, "lookahead": 2}
 _TWIST_COST = 40
@@ -47,7 +48,8 @@ class VectorTarget(ModelTarget):
             return self.guess.mixture()
         draws = self.guess.sample(rng, _DRAWS)
         starts = draws[np.argsort(-self._approximate(draws), kind="stable")[:_STARTS]]
-        return self.guess.mixture(find_modes(self._approximate, starts, np.sqrt(self.guess.variances)))
+        modes = find_modes(self._approximate, starts, np.sqrt(self.guess.variances))
+        return self.guess.mixture(modes, _MODES_SHARE)
 
     def obstacle(self, theta: np.ndarray) -> str | None:
         return self.filter.obstacle(theta)
