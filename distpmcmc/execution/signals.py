@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
@@ -62,11 +62,19 @@ def stop_on_signals() -> Iterator[None]:
     ):
         yield
         return
-    previous = {number: signal.signal(number, _handle) for number in STOP_SIGNALS}
+    try:
+        with handling(STOP_SIGNALS, _handle):
+            yield
+    finally:
+        _cause = None
+
+
+@contextmanager
+def handling(numbers: Sequence[int], handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    previous = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
     finally:
-        for number, handler in previous.items():
+        for number, earlier in previous.items():
             # None stands for a handler that was installed from C, which Python cannot put back.
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        _cause = None
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from distpmcmc.errors import InputError, StoppedError
 from distpmcmc.execution.backends.mpi.launch import load_mpi
-from distpmcmc.execution.signals import STOP_SIGNALS
+from distpmcmc.execution.signals import STOP_SIGNALS, handling
 
 _STARTED = "DISTPMCMC_STARTED_RANKS"
 
@@ -34,10 +34,8 @@ def run_on_ranks(ranks: int, arguments: Sequence[str]) -> int:
             launcher.send_signal(signal.SIGTERM if causes else signal.SIGUSR1)
             causes.append(signal.Signals(number).name)
 
-        previous = {number: signal.signal(number, relay) for number in (*STOP_SIGNALS, signal.SIGHUP)}
-        status = launcher.wait()
-    for number, handler in previous.items():
-        signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        with handling((*STOP_SIGNALS, signal.SIGHUP), relay):
+            status = launcher.wait()
     if causes and status not in (0, StoppedError.exit_status):  # it came before the ranks could answer
         raise StoppedError(f"Stopped by {causes[0]}. Repeat the command to continue.")
     return status if status >= 0 else 1
