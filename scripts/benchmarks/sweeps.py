@@ -17,6 +17,12 @@ from distpmcmc.execution.driver import LONGEST_SLICE
 from distpmcmc.store import Store
 
 _SAMPLE_STRIDE = 15  # 121 of the 1,812 series. A few hard fits decide the total, so fewer would mislead
+_LONG_WITH_ZEROS = ["6140", "6126", "6115", "8148", "8159", "8170", "8181", "8192"]
+_WHOLE_DATABASE = [
+    "--series-column=MainID",
+    "--time-column=SeriesStep",
+    "--value-column=PopulationUntransformed",
+]
 
 
 def two_workers(bench: Bench) -> list[Row]:
@@ -54,20 +60,29 @@ def two_workers(bench: Bench) -> list[Row]:
 
 
 def against_release(bench: Bench) -> list[Row]:
-    """CPU time of the whole process, with default settings. The two take turns on parts of the sample."""
     source = bench.source("gpdd-annual")
     names = [series.name for series in read(source, ReadOptions()).series]
     sample = names[:2] if bench.quick else names[_SAMPLE_STRIDE // 2 :: _SAMPLE_STRIDE]
+    return _against_release(bench, [source], sample)
+
+
+def zeros_against_release(bench: Bench) -> list[Row]:
+    data = [bench.source("gpdd"), *_WHOLE_DATABASE, "--observation=negbin"]
+    return _against_release(bench, data, _LONG_WITH_ZEROS[: 2 if bench.quick else None])
+
+
+def _against_release(bench: Bench, data: list[str], sample: list[str]) -> list[Row]:
+    """CPU time of the whole process, with default settings. The two take turns on parts of the sample."""
     commands = {"today": DISTPMCMC, RELEASE: bench.released()}
     seconds, tables = defaultdict[str, float](float), defaultdict[str, list[pd.DataFrame]](list)
 
     def cpu_seconds(label: str, *arguments: object) -> tuple[float, Path]:
         store = bench.new_store()
-        command = [*commands[label], "run", source, "--priors=unit-free", "--seed=1", "--backend=serial"]
+        command = [*commands[label], "run", *data, "--priors=unit-free", "--seed=1", "--backend=serial"]
         return run([*command, *arguments, "--out", store], allowed=(0, 3)).cpu_seconds, store
 
     # A sweep of thousands pays for compiling, loading and reading the file once, so a sample should not.
-    tiny = (f"--series={names[0]}", "--models=M0", "--chains=1", "--draws=10")
+    tiny = (f"--series={sample[0]}", "--models=M0", "--chains=1", "--draws=10")
     overheads = {label: min(cpu_seconds(label, *tiny)[0] for _ in range(2)) for label in commands}
     for part in (sample[::2], sample[1::2]):
         for label in commands:

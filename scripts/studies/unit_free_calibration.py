@@ -58,7 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("store", type=Path)
     parser.add_argument("--replicates", type=int, default=300)
-    parser.add_argument("--draws", type=int, default=2000)
+    parser.add_argument("--draws", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--models", nargs="+", default=list(DRIFTS), choices=list(DRIFTS))
     options = parser.parse_args()
