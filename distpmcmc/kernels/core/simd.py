@@ -174,7 +174,9 @@ def permute(typing: Any, vector: Any, indices: Any) -> Any:
     """The vector's lanes at 16 indices from 0 to 15, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # In halves, which LLVM permutes in registers. On AVX2 it would take the whole through memory.
+        # LLVM permutes in registers only at their own width, and takes any other through memory.
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            return _pick(builder, *values)
         (low, high), wanted = _halves(builder, values[0]), _halves(builder, values[1])
         picked = []
         for half in wanted:

@@ -79,7 +79,7 @@ _FAR = 1e15  # its square fits a float32
 # Rows of the buffers, which have a column for each node.
 _LOG_WEIGHTS, _X0S, _SPARE_X0S = _REALS = range(3)
 # First the sources, as `transitions` takes them, and then those near the nodes in hand.
-_TAIL_MEANS, _NEAR, _SINGLES = 2, 3, range(6)
+_NEAR, _TAIL_MEANS, _SINGLES = 3, 6, range(7)
 _OFFSPRING_ENDS, _ANCESTORS = _INDICES = range(2)
 
 
@@ -111,6 +111,7 @@ def grids_for(steps: int, particles: int, work: np.ndarray) -> Grids:
         aligned_zeros(len(rows) * (width + LANES), kind).reshape(len(rows), -1)
         for rows, kind in ((_REALS, np.float64), (_SINGLES, np.float32), (_INDICES, np.int32))
     )
+    singles[NUMBERS] = np.arange(width + LANES)
     terms = aligned_zeros(width * LANES, np.float32)
     return Grids(
         resolution=resolution,
@@ -279,9 +280,7 @@ def _advance(
                 near, count, target, as_uniform(random_bits(stream)), grids.terms
             )
             if needs_ancestors:  # one uniform serves all the nodes, since only one path is ever traced
-                store(ancestors, i, first_reaching(grids.terms, count, whole * lane(uniforms, 1)))
-                for j in range(np.uint64(i), np.uint64(i + LANES if sources > _FEW_SOURCES else i)):
-                    ancestors[j] = near[NUMBERS, np.uint32(ancestors[j])]
+                store(ancestors, i, first_reaching(near, count, grids.terms, whole * lane(uniforms, 1)))
             factor = whole * (width * constant)
             logs = where(factor < np.inf, fma(exponent, 1 / BITS, log32(factor)), -np.inf)
             if tail:
