@@ -15,6 +15,8 @@ MIN_ESS_BULK = 1000
 MIN_ESS_TAIL = 400
 MAX_GEWEKE = 2.0
 WANTED_SE = 0.025  # sampling goes on for this, which is well inside what counts as reliable
+# A fit that goes on gets this much more than it seems to need. Less means more checks, and more lucky stops.
+_MARGIN, _ROUND = 1.2, 250
 _VARIANCES = ("process_var", "obs_var", "dispersion")
 
 
@@ -35,8 +37,16 @@ class Assessment:
         return self.converged and self.evidence.reliable and self.evidence.se <= WANTED_SE
 
     def next_draws(self, draws: int, max_draws: int) -> int:
-        """Doubling keeps the checks cheap beside the sampling, and seldom stops on a lucky one."""
-        return min(2 * draws, max_draws)
+        """A little more than the worst shortfall asks for, and at most twice as many."""
+        shortfalls = (
+            MIN_ESS_BULK / self.ess_bulk,
+            MIN_ESS_TAIL / self.ess_tail,
+            (self.rhat - 1) / (MAX_RHAT - 1),
+            (self.evidence.se / WANTED_SE) ** 2,
+        )
+        worst = float(np.max(shortfalls))  # at most 1 if they are not why the fit goes on
+        growth = min(_MARGIN * worst, 2) if worst > 1 and self.evidence.reliable else 2
+        return min(_ROUND * math.ceil(growth * draws / _ROUND), 2 * draws, max_draws)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON, with null for a number that is not finite."""

@@ -37,8 +37,9 @@ def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iter
     """Move the state on."""
     target = target.with_scales(state.scales)
     segment = _segment(target, state, moves, count)
-    found, independent = segment.found, segment.requests[: metropolis.prepare(segment)].copy()
-    if len(independent):
+    found, drawn = segment.found, metropolis.prepare(segment)
+    independent = slice(1, count + 1) if drawn == count else segment.requests[:drawn].copy()
+    if drawn:
         powers = segment.powers[independent] if state.iterations < moves.anneal else None
         evaluation = target.evaluate(
             segment.z[independent], segment.keys[independent], state.estimator, powers
@@ -49,8 +50,8 @@ def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iter
     held, logliks = segment.held[1:], segment.held_loglik[1:]
     origins = np.where(held == START, state.position.origin, state.iterations + held - 1)
     streaks = np.arange(state.iterations, state.iterations + count) - origins
-    is_independent = np.zeros(count, bool)
-    is_independent[independent - 1] = True
+    is_independent = np.zeros(count + 1, bool)
+    is_independent[independent] = True
     last = held[-1]
     state.position = Position(
         z=segment.z[last].copy(),
@@ -63,13 +64,13 @@ def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iter
     state.iterations += count
     proposals = Proposals(segment.z, found.log_target, segment.log_proposal, found.loglik).where(independent)
     return Iterations(
-        segment.z[held],
-        found.theta[held],
+        segment.z.take(held, axis=0),
+        found.theta.take(held, axis=0),
         logliks,
         found.log_prior[held],
         origins,
         streaks,
-        is_independent,
+        is_independent[1:],
         proposals,
     )
 

@@ -75,7 +75,7 @@ class Segment(NamedTuple):
     vector: np.ndarray
     factor: np.ndarray
 
-    def record(self, rows: np.ndarray, evaluation: Evaluation) -> None:
+    def record(self, rows: np.ndarray | slice, evaluation: Evaluation) -> None:
         for table, values in zip(self.found, evaluation, strict=True):
             table[rows] = values
 

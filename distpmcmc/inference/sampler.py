@@ -145,17 +145,21 @@ class Sampler:
 
 def _extended(trace: np.ndarray, state: ChainState, iterations: chain.Iterations) -> np.ndarray:
     """Thinning as we go, by a stride that doubles, bounds the trace whatever the warm-up's length."""
-    numbers = np.arange(state.iterations - len(iterations.z), state.iterations)
-    stats = {
-        "iteration": numbers,
-        "stage": np.full(len(numbers), _STAGE_NUMBERS[state.stage]),
-        "loglik": iterations.loglik,
-    }
-    trace = np.concatenate(
-        [trace, np.column_stack([iterations.theta, *(stats[name] for name in WARMUP_STATS)])]
-    )
     stride = 1 << (state.iterations // (4 * state.options.warmup_draws)).bit_length() >> 1 or 1
-    return trace[trace[:, iterations.theta.shape[1] + WARMUP_STATS.index("iteration")] % stride == 0]
+    first, width = state.iterations - len(iterations.z), iterations.theta.shape[1]
+    kept = slice(-first % stride, None, stride)
+    stats = {
+        "iteration": np.arange(first, state.iterations)[kept],
+        "stage": _STAGE_NUMBERS[state.stage],
+        "loglik": iterations.loglik[kept],
+    }
+    rows = np.empty((len(iterations.z[kept]), trace.shape[1]))
+    rows[:, :width] = iterations.theta[kept]
+    for column, name in enumerate(WARMUP_STATS, width):
+        rows[:, column] = stats[name]
+    if stride > 1:
+        trace = trace[trace[:, width + WARMUP_STATS.index("iteration")] % stride == 0]
+    return np.concatenate([trace, rows])
 
 
 @cache

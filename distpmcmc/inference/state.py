@@ -50,7 +50,7 @@ class Proposals(NamedTuple):
     def joined(self, other: "Proposals") -> "Proposals":
         return Proposals(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def where(self, mask: np.ndarray) -> "Proposals":
+    def where(self, mask: np.ndarray | slice) -> "Proposals":
         return Proposals(*(column[mask] for column in self))
 
 

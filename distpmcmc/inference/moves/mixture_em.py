@@ -11,6 +11,9 @@ from distpmcmc.kernels.core.vector_math import exp
 
 # Shares follow the weights to this power, since neglecting a small mode costs more than favouring it.
 _SHARE_POWER = 0.85
+# A component with this many points is widened by a quarter of a typical one. That fades with the square of
+# their number, or the spread between modes would blur a thin ridge within one.
+_FEW_POINTS = 4.0
 
 
 class Moments(NamedTuple):
@@ -72,10 +75,11 @@ def refit(
             mixture.share[k], mixture.log_constant[k] = 0.0, -np.inf
             continue
         points = weight * weight / max(moments.squared_weight[k], 1e-300)
-        trust = points / (points + shrinkage)
+        trust = points / (points + shrinkage + 1e-300)
+        widening = 1 - trust + (_FEW_POINTS / (points + _FEW_POINTS)) ** 2
         for i in range(d):
             mean[i] = moments.first[i, k] / weight
             for j in range(i + 1):
                 covariance = moments.second[i, j, k] / weight - mean[i] * mean[j]
-                scale[i, j] = trust * covariance + (1 - trust) * typical[i, j]
+                scale[i, j] = trust * covariance + widening * typical[i, j]
         set_component(mixture, k, available * weight**_SHARE_POWER / mass, df, mean, scale)

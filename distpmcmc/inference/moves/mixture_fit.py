@@ -13,12 +13,12 @@ from distpmcmc.kernels.core.jit import kernel
 # These three are for each number that a component has to estimate. More points would cost more than the
 # filter runs that made them. Fewer for a component follow a curved posterior more closely, and its noise too.
 # More shrinkage steadies a small component, and blurs a narrow one.
-_MOST_POINTS, _POINTS_PER_COMPONENT, _SHRINKAGE_POINTS = 100, 3.0, 0.55
+_MOST_POINTS, _SHRINKAGE_POINTS = 100, 0.55
+_POINTS_PER_COMPONENT = {True: 1.0, False: 3.0}  # by whether there are few dimensions
 _POINTS_PER_EFFECTIVE = 4  # more resampled points than this add next to nothing
-_LEAST_SHRINKAGE = 2.0  # points, which is all that a few dimensions need
 _FEW_DIMENSIONS = 5  # components alone can follow the skew of this many, and mapping the margins takes time
-_SPARE_LANES = 4  # for modes that come to light during sampling
-_EM_STEPS = 5  # sampling goes on improving the fit, so it need not converge
+_SPARE_LANES = 5  # for modes that come to light during sampling
+_EM_STEPS = 4  # sampling goes on improving the fit, so it need not converge
 # The defensive components bound the weights, and their share of the draws is mostly wasted. One has the
 # points' own covariance, inflated, and the other the first guess's.
 _WIDE_SHARE, _WIDE_EXCESS = 0.02, 4.0  # the inflation is 1 + this / √d
@@ -50,7 +50,7 @@ def fit_mixture(
     draws = int(min(_POINTS_PER_EFFECTIVE * max(size, 3 * unknowns(d)), _MOST_POINTS * unknowns(d)))
     counts = systematic_counts(weights, draws, rng)
     kept = np.flatnonzero(counts)
-    points, weights = points[kept], counts[kept] / counts.sum()
+    points, weights = points.take(kept, axis=0), counts[kept] / counts.sum()
     margins = fit_margins(points, weights, size) if d > _FEW_DIMENSIONS else unchanged()
     points = normalise(margins, points)
     mean, covariance = mean_and_covariance(points, weights)
@@ -61,8 +61,9 @@ def fit_mixture(
     set_component(
         mixture, FITTED + 1, _FIRST_GUESS_SHARE[explores], _DEFENSIVE_DF, guess_mean, np.diag(guess_variances)
     )
-    fewest, wanted = 1 + (d <= _FEW_DIMENSIONS), int(size / (_POINTS_PER_COMPONENT * unknowns(d)))
-    seeds = np.empty(min(max(wanted, fewest), FITTED - _SPARE_LANES), np.int64)
+    is_small = d <= _FEW_DIMENSIONS
+    wanted = int(size / (_POINTS_PER_COMPONENT[is_small] * unknowns(d)))
+    seeds = np.empty(min(max(wanted, 1 + is_small), FITTED - _SPARE_LANES), np.int64)
     standardised = points / np.sqrt(covariance.diagonal())
     _spread_out(standardised, weights, rng.random(len(seeds)), np.full(len(points), 1e6), seeds)
     for k, seed in enumerate(seeds.tolist()):
@@ -82,7 +83,7 @@ def maximise(mixture: Mixture, moments: Moments, typical: np.ndarray, explores: 
         moments,
         fitted_df(d, explores),
         typical,
-        max(_SHRINKAGE_POINTS * (unknowns(d) - unknowns(_FEW_DIMENSIONS)), _LEAST_SHRINKAGE),
+        _SHRINKAGE_POINTS * max(unknowns(d) - unknowns(_FEW_DIMENSIONS), 0),
         np.empty(d),
         np.empty((d, d)),
     )

@@ -15,7 +15,7 @@ _NEGLIGIBLE = -15.0  # the log of a weight that is not worth adding
 # Weights are capped at this many times their mean, so that one draw cannot take over the mixture. A heavier
 # one is the sign of a mode that burn-in missed, and starts a component of this share and relative covariance.
 _HEAVY = 40.0
-_NEW_SHARE, _NEW_SPREAD = 0.015, 0.5
+_NEW_SHARE, _NEW_SPREAD = 0.025, 0.2
 # The share of the mixture that is fitted to the flattened posterior. Its draws find the minor modes.
 FLATTENED_SHARE = 0.12
 

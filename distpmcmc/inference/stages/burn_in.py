@@ -94,7 +94,9 @@ class Windows:
             weights /= weights.sum()
             guess = self.target.with_scales(state.scales).guess
             fitted = fit_mixture(points, weights, guess.mean, guess.variances, rng, explores=explores)
-            _adopt(state, fitted, points, weights, pool)
+            state.mixture = fitted.mixture
+            if is_done or needs_walks:
+                _adopt(state, fitted, points, weights, pool)
             is_slow = is_poor and sum(burn_in.sizes) >= self._scaled(_WHITENED_BURN_IN)
             is_due = is_done or state.windows % 2 == 0
             if is_slow and is_due and self._change_coordinates(state, pool, weights[: len(pool.z)], rng):
@@ -136,6 +138,7 @@ class Windows:
         weights = weights / weights.sum()
         if changed := unwhiten_if_better(self.target, state, pool, weights, rng):
             moved, fitted = changed
+            state.mixture = fitted.mixture
             _adopt(state, fitted, moved.z, weights, moved)
             state.burn_in = BurnIn.begun(self.target.dimension)
         return changed is not None
@@ -163,11 +166,10 @@ class Windows:
 def _adopt(
     state: ChainState, fitted: Fitted, points: np.ndarray, weights: np.ndarray, pool: Proposals
 ) -> None:
-    """Make this fit to the weighted points the chain's proposal."""
+    """Set the random walk, and what sampling adapts from, by this fit to the weighted points."""
     sharp, flattened = (
         log_sum(pool.log_weights),
         log_sum(pool.flattened_log_weights) if fitted.explores else None,
     )
-    state.mixture = fitted.mixture
     state.adaptation = Adaptation(fitted.moments, fitted.typical, sharp, flattened, np.zeros(points.shape[1]))
     state.covariance = Covariance.of(*mean_and_covariance(points, weights))

@@ -21,7 +21,8 @@ def pool_window(burn_in: BurnIn, mixture: Mixture) -> None:
     _add_density(burn_in.pool, mixture, size)
     for past, past_size in zip(burn_in.mixtures, burn_in.sizes, strict=True):
         _add_density(window, past, past_size)
-    burn_in.pool = burn_in.pool.joined(window.where(window.log_target > -np.inf))
+    is_possible = window.log_target > -np.inf
+    burn_in.pool = burn_in.pool.joined(window if is_possible.all() else window.where(is_possible))
     if (most := _MOST_NUMBERS // max(window.z.shape[1], 1)) < len(burn_in.pool.z):
         burn_in.pool = burn_in.pool.where(
             np.sort(np.argsort(burn_in.pool.log_weights, kind="stable")[-most:])

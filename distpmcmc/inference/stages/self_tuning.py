@@ -18,7 +18,7 @@ from distpmcmc.inference.state import Adaptation, BurnIn, ChainState
 from distpmcmc.inference.targets.target import Estimator, Target
 
 # Annealing need only give the chain a start, because burn-in tempers the importance weights itself.
-ANNEAL = 4
+ANNEAL = 2
 FIRST_POWER = 0.1
 SETTLE = 20  # iterations for the chain to forget a state that the last filter overrated
 _PREFETCH = 6  # filters run sixteen points at once, so these cost little more than one, and most are wasted

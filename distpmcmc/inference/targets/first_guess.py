@@ -32,6 +32,11 @@ class Guess:
     def variances(self) -> np.ndarray:
         return self.centres.var(axis=0) + (self.sds**2).mean(axis=0)
 
+    @cached_property
+    def plain_mixture(self) -> Mixture:
+        """For all the chains, which adapt only copies of their states."""
+        return self.mixture()
+
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         chosen = rng.integers(len(self.centres), size=count)
         return np.asarray(rng.normal(self.centres[chosen], self.sds[chosen]))

@@ -28,7 +28,7 @@ _CYCLES = ((0.8, (0.03, 0.5)), (1.6, (0.15, 0.5)))
 _RISE_SPREAD, _CYCLE_SPLIT_SD = 0.4, 1.0
 _LEAST_RISE, _LEAST_RISE_Z = 0.5, 3.0  # from which a point counts as such a cycle
 _LEAST_NONZERO_SHARE = 0.2
-_GUESS_DRAWS = 1000  # that carry the first guess over to other coordinates
+_GUESS_DRAWS = 300  # that carry the first guess over to other coordinates
 # The log ratio of the two variances beyond which the noise counts as being of one kind. Less would merge such
 # a mode with the middle, and more would miss it.
 _LOPSIDED = 2.0

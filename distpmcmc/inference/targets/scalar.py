@@ -54,7 +54,7 @@ class ScalarTarget(GrowthTarget):
         """In a long series of counts modes are too narrow for broad draws, so they are climbed."""
         cycles, walks = self.cycle_components, self.walk_components
         if not (len(cycles) and self.model.observation.counts and self.steps in _CLIMBED_STEPS):
-            return self.guess.mixture()
+            return self.guess.plain_mixture
 
         def density(z: np.ndarray) -> np.ndarray:
             return self.evaluate(z, rng.integers(2**63, size=len(z)), Estimator("lookahead", 16)).log_target

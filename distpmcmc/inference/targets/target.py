@@ -66,7 +66,7 @@ class Target(ABC):
 
     def initial_mixture(self, rng: np.random.Generator) -> Mixture:
         """A chain's first proposal."""
-        return self.guess.mixture()
+        return self.guess.plain_mixture
 
     def obstacle(self, theta: np.ndarray) -> str | None:
         """In words, why the likelihood is zero here, if that is known."""

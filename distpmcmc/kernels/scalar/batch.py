@@ -100,19 +100,23 @@ def load_lanes(problem: Problem, batch: Batch, first: int, last: int) -> Noise:
 @inline
 def load_one(problem: Problem, batch: Batch, position: int) -> Noise:
     """Give every lane the same one of the rows, and a random stream of its own."""
-    q, obs_var, obs_df, dispersion, log_dispersion, offset, x0, power = load_lanes(
-        problem, batch, position, position
-    )
+    noise = load_lanes(problem, batch, position, position)
     seed_stream(problem.stream, batch.keys[batch.rows[position]])
+    return noise_in_lane(noise, np.int64(0))
+
+
+@inline
+def noise_in_lane(noise: Noise, i: int) -> Noise:
+    q, obs_var, obs_df, dispersion, log_dispersion, offset, x0, power = noise
     return Noise(
-        lane(q, 0),
-        lane(obs_var, 0),
-        lane(obs_df, 0),
-        lane(dispersion, 0),
-        lane(log_dispersion, 0),
-        lane(offset, 0),
-        lane(x0, 0),
-        lane(power, 0),
+        lane(q, i),
+        lane(obs_var, i),
+        lane(obs_df, i),
+        lane(dispersion, i),
+        lane(log_dispersion, i),
+        lane(offset, i),
+        lane(x0, i),
+        lane(power, i),
     )
 
 

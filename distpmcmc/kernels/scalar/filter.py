@@ -11,7 +11,8 @@ from distpmcmc.kernels.core.simd import LANES, aligned_zeros
 from distpmcmc.kernels.core.streams import STREAM_WORDS, key_for
 from distpmcmc.kernels.scalar.batch import Batch, Layout, Problem, batch_of
 from distpmcmc.kernels.scalar.drift import assemble
-from distpmcmc.kernels.scalar.grid import Grids, grids_for, run_on_grids
+from distpmcmc.kernels.scalar.grid import run_on_grids
+from distpmcmc.kernels.scalar.grid_buffers import Grids, grids_for
 from distpmcmc.kernels.scalar.history import NO_HISTORY, History
 from distpmcmc.kernels.scalar.importance import Paths, paths_for, sample_paths
 from distpmcmc.kernels.scalar.observations import GAUSSIAN, observations_of
@@ -21,6 +22,7 @@ from distpmcmc.models.parameters import Role
 
 FILTERS = ("bootstrap", "adapted", "lookahead")
 MAX_HISTORY = 250_000_000  # steps times particles, at 8 bytes each
+_SHARED_HISTORY = 200_000  # beyond this, fewer runs on grids are traced at a time
 
 
 class ParticleFilter(BaseFilter):
@@ -113,21 +115,21 @@ class ParticleFilter(BaseFilter):
 
     def _look_ahead(self, batch: Batch, particles: int) -> None:
         if particles not in self._look_ahead_buffers:
-            grids = grids_for(self.model.steps, particles, self.grid_work)
+            grids = grids_for(self.model, particles, self.grid_work)
             paths = paths_for(self.model.steps, particles, self.is_exact)
-            self._look_ahead_buffers[particles] = (
-                self._problem(max(paths.x0_weights.size, grids.width)),
-                paths,
-                grids,
-            )
+            self._look_ahead_buffers[particles] = self._problem(paths.x0_weights.size), paths, grids
         problem, paths, grids = self._look_ahead_buffers[particles]
         rows = batch.rows
         if self.is_gaussian:
             sample_paths(problem, paths, batch)
             rows = np.isnan(batch.logliks).nonzero()[0]
         if len(rows):
-            history = self._history(particles, grids.width) if batch.paths.size else NO_HISTORY
-            run_on_grids(problem, grids, batch._replace(rows=rows), history)
+            history, together = NO_HISTORY, LANES
+            if batch.paths.size:
+                room = max(_SHARED_HISTORY // (batch.paths.shape[1] * grids.width), 1)
+                together = min(room, len(rows), LANES)
+                history = self._history(particles, together * grids.width)
+            run_on_grids(problem, grids, batch._replace(rows=rows), history, together)
 
     def _problem(self, width: int) -> Problem:
         model = self.model
@@ -148,7 +150,7 @@ class ParticleFilter(BaseFilter):
                 "over 2 GB; use fewer particles, or keep no paths (--path-thin 0)"
             )
         log_weights = np.full(shape, -np.inf) if weighted else NO_HISTORY.log_weights
-        return History(np.empty(shape, np.float32), np.zeros(shape, np.int32), log_weights)
+        return History(np.empty(shape, np.float32), np.empty(shape, np.int32), log_weights)
 
 
 def _layout(model: StateSpaceModel, integrate_x0: bool) -> Layout:

@@ -21,13 +21,13 @@ NO_HISTORY = History(np.zeros((0, 0), np.float32), np.zeros((0, 0), np.int32), n
 
 
 @inline
-def record(history: History, t: int, count: int, x: np.ndarray, log_weights: np.ndarray) -> None:
+def record(history: History, t: int, first: int, count: int, x: np.ndarray, log_weights: np.ndarray) -> None:
     if len(history.states):
         for i in range(0, count, LANES):
-            store(history.states[t], i, convert(load(x, i), np.float32))
+            store(history.states[t], first + i, convert(load(x, i), np.float32))
     if len(history.log_weights):
         for i in range(0, count, LANES):
-            store(history.log_weights[t], i, load(log_weights, i))
+            store(history.log_weights[t], first + i, load(log_weights, i))
 
 
 @inline

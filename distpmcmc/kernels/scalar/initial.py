@@ -22,7 +22,7 @@ from distpmcmc.kernels.core.simd import (
 )
 from distpmcmc.kernels.core.streams import as_uniform, random_bits
 from distpmcmc.kernels.core.vector_math import LOG_TWO_PI, at_least, at_most, log32
-from distpmcmc.kernels.scalar.batch import Problem
+from distpmcmc.kernels.scalar.batch import Layout
 from distpmcmc.kernels.scalar.observations import Noise
 
 # More points cost time. Fewer miss the narrow mode of x0 on the steep side of a drift's hump.
@@ -58,16 +58,24 @@ def equalise(log_weights: np.ndarray, count: int) -> None:
 
 
 @inline
-def start(problem: Problem, noise: Noise, count: int, log_weights: np.ndarray, x0s: np.ndarray) -> None:
-    """Lay `count` weighted values of x0 across the lanes, in the drift's memory and in `x0s`."""
+def start(
+    layout: Layout,
+    x: np.ndarray,
+    stream: np.ndarray,
+    noise: Noise,
+    count: int,
+    log_weights: np.ndarray,
+    x0s: np.ndarray,
+) -> None:
+    """Lay `count` weighted values of x0 across the lanes, in `x` and in `x0s`."""
     equalise(log_weights, count)
-    shift = splat(lane(as_uniform(random_bits(problem.stream)), 0))
+    shift = splat(lane(as_uniform(random_bits(stream)), 0))
     for i in range(0, count, LANES):
         x0 = splat(noise.x0)
-        if problem.layout.x0_sd > 0:
+        if layout.x0_sd > 0:
             rank = convert(at_most(lane_numbers() + i, count - 1), np.float32)
             z, log_weight = x0_point(rank, splat(np.float32(count)), shift)
-            x0 = fma(convert(z, np.float64), problem.layout.x0_sd, x0)
+            x0 = fma(convert(z, np.float64), layout.x0_sd, x0)
             store(log_weights, i, load(log_weights, i) + convert(log_weight, np.float64))
-        store(problem.drift.memory, i, x0)
+        store(x, i, x0)
         store(x0s, i, x0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from distpmcmc.kernels.core.jit import inline
 from distpmcmc.kernels.core.resampling import gather, stratified
-from distpmcmc.kernels.core.simd import LANES, Vec, fma, lane, largest, load, splat, store, total
+from distpmcmc.kernels.core.simd import LANES, Vec, fma, lane, largest, load, splat, sqrt, store, total
 from distpmcmc.kernels.core.streams import normal_pair, random_bits
 from distpmcmc.kernels.core.vector_math import at_least, at_most, power_of_two
 from distpmcmc.kernels.scalar.observations import Noise, Observations, softplus_excess
@@ -23,9 +23,9 @@ _CLEARANCE = 4  # below the lowest level. More makes grids longer; less leaves m
 
 
 @inline
-def floor_of(data: Observations, noise: Noise) -> tuple[float, float]:
+def floor_of(data: Observations, noise: Noise) -> tuple[Vec, Vec]:
     """Its middle, where a zero is all but certain, and its width."""
-    width = _WIDTH * math.sqrt(noise.process_var)
+    width = _WIDTH * sqrt(noise.process_var)
     return data.lowest - _CLEARANCE - 2 * width, width
 
 

@@ -147,7 +147,7 @@ def log_shape(data: Observations, noise: Noise, t: int, x: Vec, may_round: bool)
 
 
 @inline
-def precision_at_data(data: Observations, noise: Noise, t: int) -> float:
+def precision_at_data(data: Observations, noise: Noise, t: int) -> Vec:
     """Of the Gaussian, centred on the observed value, that stands in for the density."""
     count = data.table[COUNT, t]
     if data.family == GAUSSIAN:

@@ -102,13 +102,13 @@ def _filter(problem: Problem, pf: Particles, noise: Noise, history: History) -> 
     weights, ends, ancestors = pf.singles[_WEIGHTS], pf.indices[_OFFSPRING_ENDS], pf.indices[_ANCESTORS]
     integrates_x0, width = problem.layout.x0_sd > 0, (pf.size + LANES - 1) // LANES * LANES
     count = max(pf.size, USUAL_MOST_POINTS) if integrates_x0 else pf.size
-    start(problem, noise, count, log_weights, x0s)
+    start(problem.layout, problem.drift.memory, problem.stream, noise, count, log_weights, x0s)
     loglik = log_normaliser(data, noise)
     factor = 1.0  # gathers the mean weights and the twist's constants, to save a log at each step
     used = drawn = 0  # normals
 
     for t in range(1, data.steps + 1):
-        record(history, t - 1, count, x, log_weights)
+        record(history, t - 1, np.int64(0), count, x, log_weights)
         precision = precision_at_data(data, noise, t) if pf.is_adapted else 0.0
         shrink = 1 / (1 + precision * noise.process_var)
         # An approximate twist may be far too sure of an outlier to choose among particles.
@@ -141,7 +141,7 @@ def _filter(problem: Problem, pf: Particles, noise: Noise, history: History) -> 
         _move(problem, pf, noise, t, precision, means, pf.singles[_NORMALS, used:], log_weights)
         used += width
 
-    record(history, data.steps, count, x, log_weights)
+    record(history, data.steps, np.int64(0), count, x, log_weights)
     top = splat(-np.inf)
     for i in range(0, count, LANES):
         top = at_least(load(log_weights, i), top)
