@@ -328,6 +328,17 @@ def test_a_run_depends_on_its_own_parameters_key_and_power_alone(name, observati
     np.testing.assert_allclose(starts, np.where(logliks > -np.inf, x0s, np.nan), atol=1e-6)
 
 
+def test_paths_on_grids_do_not_depend_on_how_many_are_traced_together(monkeypatch):
+    model = state_space(resolve_model("M1"), [3, 5, 4, np.nan, 6, 9, 4, 2, 0, 0], observation="negbin")
+    pf = ParticleFilter(model, integrate_x0=True)
+    thetas, keys = np.random.default_rng(0).lognormal(-3, 1, (20, 5)) * [1, -1, 1, 1, 1], np.arange(20)
+    together = pf.paths(thetas, keys, "lookahead", 16)
+    assert np.isfinite(together).all()
+    for room in (1, 7000):
+        monkeypatch.setattr("distpmcmc.kernels.scalar.filter._SHARED_HISTORY", room)
+        np.testing.assert_array_equal(pf.paths(thetas, keys, "lookahead", 16), together)
+
+
 @pytest.mark.parametrize("kind", FILTERS)
 @pytest.mark.parametrize("observation", ["lognormal", "student-t", "negbin"])
 def test_a_power_tempers_the_observation_density(observation, kind):

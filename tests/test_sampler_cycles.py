@@ -13,7 +13,7 @@ from distpmcmc.models import resolve_model, state_space
 
 @pytest.fixture
 def always_unwhitens(monkeypatch):
-    monkeypatch.setattr("distpmcmc.inference.stages.unwhitening._LEAST_GAIN", 0.0)
+    monkeypatch.setattr("distpmcmc.inference.stages.unwhitening._USUAL", (4.0, 0.0))
     monkeypatch.setattr("distpmcmc.inference.stages.burn_in._WHITENED_BURN_IN", 600)
     monkeypatch.setattr("distpmcmc.inference.stages.burn_in._EFFICIENT", 1.0)
 
@@ -21,6 +21,12 @@ def always_unwhitens(monkeypatch):
 def gpdd_values(shared, series):
     table = pd.read_csv(shared / "data" / "gpdd-annual.csv")
     counts = table[table["series"] == series].set_index("year")["abundance"]
+    return counts.reindex(range(counts.index.min(), counts.index.max() + 1)).to_numpy(float)
+
+
+def counts_of(shared, series):
+    table = pd.read_csv(shared / "data" / "gpdd.csv")
+    counts = table[table["MainID"] == series].set_index("SeriesStep")["PopulationUntransformed"]
     return counts.reindex(range(counts.index.min(), counts.index.max() + 1)).to_numpy(float)
 
 
@@ -94,11 +100,21 @@ def test_most_chains_find_a_cycle_of_falls_and_rebounds(shared):
 @pytest.mark.slow
 def test_every_chain_finds_the_cycle_in_a_long_series_of_counts(shared):
     """Without a climb, one chain in four stays 16 nats lower, where all is observation error."""
-    table = pd.read_csv(shared / "data" / "gpdd.csv")
-    counts = table[table["MainID"] == 8170].set_index("SeriesStep")["PopulationUntransformed"]
-    values = counts.reindex(range(counts.index.min(), counts.index.max() + 1)).to_numpy(float)
-    model = state_space(resolve_model("M3"), values, priors="unit-free", observation="negbin")
+    model = state_space(
+        resolve_model("M3"), counts_of(shared, 8170), priors="unit-free", observation="negbin"
+    )
     sampler = Sampler(model)
     ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(12)]
     assert min(end.position.theta[model.packer.index("b0")] for end in ends) > 1.8
     assert np.ptp([end.adaptation.log_evidence for end in ends]) < 1
+
+
+@pytest.mark.slow
+def test_the_ridge_of_a_free_exponent_is_sampled_in_logarithms(shared):
+    """In whitened coordinates its weights have a tail that 16,000 draws do not dilute."""
+    model = state_space(
+        resolve_model("M2"), counts_of(shared, 8170), priors="unit-free", observation="negbin"
+    )
+    sampler = Sampler(model)
+    ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(8)]
+    assert sum(len(end.scales) > 0 for end in ends) >= 7

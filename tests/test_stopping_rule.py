@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 from scipy import signal, stats
 
 from distpmcmc.analysis.convergence import Assessment, assess
-from distpmcmc.analysis.evidence import WeightSums, estimate_evidence, evidence_from
+from distpmcmc.analysis.evidence import Evidence, WeightSums, estimate_evidence, evidence_from
 from distpmcmc.analysis.mixing import mixing
 
 
@@ -110,3 +110,22 @@ def test_the_verdict_names_what_failed_and_survives_json(draws, until, reason):
     assert reason in verdict.reason
     text = json.dumps(verdict.to_dict(), allow_nan=False)
     assert Assessment.from_dict(json.loads(text)).to_dict() == verdict.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("rhat", "bulk", "se", "reliable", "expected"),
+    [
+        (1.004, 900, 0.01, True, 1500),
+        (1.004, 990, 0.01, True, 1250),
+        (1.013, 990, 0.01, True, 1750),
+        (1.004, 1500, 0.028, True, 1750),
+        (1.004, 100, 0.01, True, 2000),
+        (1.004, 990, 0.01, False, 2000),
+        (1.004, 1500, 0.01, True, 2000),  # as when Geweke's score fails
+        (np.nan, np.nan, np.nan, True, 2000),
+    ],
+)
+def test_a_fit_goes_on_by_its_worst_shortfall_and_at_most_doubles(rhat, bulk, se, reliable, expected):
+    verdict = Assessment(False, "", rhat, bulk, 600, Evidence(0.0, se, 0.3, reliable, ""))
+    assert verdict.next_draws(1000, 16_000) == expected
+    assert verdict.next_draws(1000, 1100) == 1100

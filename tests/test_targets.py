@@ -5,7 +5,10 @@ import pytest
 from chains import assert_mean, assert_slices_change_nothing, fit
 from scipy import special, stats
 
+from distpmcmc.analysis.evidence import estimate_evidence
 from distpmcmc.inference.moves.margins import fit_margins, normalise
+from distpmcmc.inference.options import SamplerOptions
+from distpmcmc.inference.records import STATS
 from distpmcmc.inference.sampler import Sampler
 from distpmcmc.inference.targets import Target
 from distpmcmc.inference.targets.laplace import find_modes
@@ -41,6 +44,43 @@ def test_a_target_without_a_filter_gives_its_closed_form(counts, options):
     assert abs(verdict.evidence.log_evidence - exact) < 4 * verdict.evidence.se
     for chains, count in zip(draws.values(), counts, strict=True):
         assert_mean(chains, (2 + count) / 2)
+
+
+class Needle(Target):
+    """Under normal(0, 1) priors, half the evidence is in a mode that few burn-ins come across."""
+
+    centre, sd = np.array([1.0, -1.0]), 0.01
+
+    def __init__(self):
+        super().__init__(dict.fromkeys("ab", parse_prior("normal(0, 1)")))
+
+    def loglik(self, thetas, keys, estimator, powers=None):
+        density = stats.norm.logpdf(thetas, self.centre, self.sd) - stats.norm.logpdf(thetas)
+        return np.logaddexp(0, density.sum(axis=1)) * (1 if powers is None else powers)
+
+
+def test_a_mode_that_turns_up_in_sampling_is_learnt_and_then_gets_its_share():
+    sampler, found_late = Sampler(Needle()), 0
+    for chain in range(8):
+        warm, _ = sampler.advance(sampler.start(1, "", "", chain), 1)
+        found, _ = sampler.advance(warm, 40_000)
+        found_late += found.windows > warm.windows
+        _, chunk = sampler.advance(found, 44_000)
+        assert_mean(1.0 * (np.abs(chunk.posterior - Needle.centre).max(axis=1) < 4 * Needle.sd)[None], 0.5)
+        evidence = estimate_evidence([chunk.stats[:, STATS.index("log_weight")]])
+        assert abs(evidence.log_evidence - np.log(2)) < 4 * evidence.se < 0.06
+    assert found_late >= 2
+
+
+@pytest.mark.parametrize("options", [{"thin": 3}, {"sampler": "paper", "anneal": 20, "burn_in": 30}])
+def test_slices_change_nothing_where_burn_in_is_repeated(options, monkeypatch):
+    monkeypatch.setattr("distpmcmc.inference.stages.self_tuning._MISSED_MODE", 3.0)
+    target = PoissonRates([0, 7], noise=0.7)
+    sampler = Sampler(target, SamplerOptions(**options))
+    early, _ = sampler.advance(sampler.start(3, "series", "model", 0), 1)
+    late, _ = sampler.advance(early, 450)
+    assert (late.companion or late).windows > (early.companion or early).windows
+    assert_slices_change_nothing(target, options, monkeypatch)
 
 
 def test_slices_change_nothing_where_margins_are_mapped(monkeypatch):

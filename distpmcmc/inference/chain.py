@@ -1,5 +1,6 @@
 """Run iterations of one chain on its target."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,8 @@ def position_at(target: Target, z: np.ndarray) -> Position:
     return Position(z, found.theta[0], -np.inf, float(found.log_prior[0]), float(found.log_jacobian[0]))
 
 
-def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iterations:
-    """Move the state on."""
+def iterate(target: Target, state: ChainState, moves: Moves, count: int, limit: float = np.inf) -> Iterations:
+    """Move the state on, but not past the first kept draw with a log importance weight above the limit."""
     target = target.with_scales(state.scales)
     segment = _segment(target, state, moves, count)
     found, drawn = segment.found, metropolis.prepare(segment)
@@ -45,6 +46,10 @@ def iterate(target: Target, state: ChainState, moves: Moves, count: int) -> Iter
             segment.z[independent], segment.keys[independent], state.estimator, powers
         )
         segment.record(independent, evaluation)
+        if (is_heavy := evaluation.log_target - segment.log_proposal[independent] > limit).any():
+            rows = np.arange(count + 1)[independent]
+            count = math.ceil(rows[is_heavy.argmax()] / state.thin) * state.thin
+            independent, segment = rows[rows <= count], segment.shortened(count)
     target.serve(segment, state.estimator)
 
     held, logliks = segment.held[1:], segment.held_loglik[1:]

@@ -79,6 +79,9 @@ class Segment(NamedTuple):
         for table, values in zip(self.found, evaluation, strict=True):
             table[rows] = values
 
+    def shortened(self, iterations: int) -> "Segment":
+        return self._replace(held=self.held[: iterations + 1], held_loglik=self.held_loglik[: iterations + 1])
+
 
 @kernel
 def filter_keys(key: int, iterations: np.ndarray, out: np.ndarray) -> None:

@@ -56,6 +56,8 @@ class Sampler:
             elif state.stage != "sampling":
                 if (trace := self._warm_up(state)) is not None:
                     warmup, warmup_stats = trace[:, :width], trace[:, width:]
+            elif state.iterations < state.boundary:
+                self._repeat_burn_in(state)
             else:
                 parts.append(self._sample(state, draws - state.draws))
             if not keep_going():
@@ -116,10 +118,19 @@ class Sampler:
         thinned[:kept] = trace[np.linspace(0, len(trace) - 1, kept).round().astype(int)]
         return thinned
 
+    def _repeat_burn_in(self, state: ChainState) -> None:
+        """One slice of the iterations between two kept draws that learn a mode found in sampling."""
+        stages, count = self._self_tuning, min(self._slice(state), state.boundary - state.iterations)
+        stages.observe_warmup(state, chain.iterate(stages.target, state, stages.moves(state), count))
+        if state.iterations == state.boundary:
+            stages.cross_boundary(state)
+
     def _sample(self, state: ChainState, wanted: int) -> _Draws:
         stages, thin, first = self._stages(state.options), state.thin, state.draws
         count = min(wanted, max(1, self._slice(state) // thin), stages.draws_until_adaptation(state))
-        iterations = chain.iterate(stages.target, state, stages.moves(state), count * thin)
+        limit = stages.weight_limit(state)
+        iterations = chain.iterate(stages.target, state, stages.moves(state), count * thin, limit)
+        count = len(iterations.z) // thin
         kept, streaks = slice(thin - 1, None, thin), iterations.streak.reshape(count, thin)
         thetas, origins = iterations.theta[kept], iterations.origin[kept]
         state.draws += count
@@ -138,6 +149,8 @@ class Sampler:
     def _next_weights(self, companion: ChainState, count: int) -> np.ndarray:
         weights, end = [np.empty(0)], companion.draws + count
         while companion.draws < end:
+            while companion.iterations < companion.boundary:
+                self._repeat_burn_in(companion)
             _, stats, _ = self._sample(companion, end - companion.draws)
             weights.append(stats[:, STATS.index("log_weight")])
         return np.concatenate(weights)
@@ -148,7 +161,7 @@ def _extended(trace: np.ndarray, state: ChainState, iterations: chain.Iterations
     stride = 1 << (state.iterations // (4 * state.options.warmup_draws)).bit_length() >> 1 or 1
     first, width = state.iterations - len(iterations.z), iterations.theta.shape[1]
     kept = slice(-first % stride, None, stride)
-    stats = {
+    stats: dict[str, np.ndarray | int] = {
         "iteration": np.arange(first, state.iterations)[kept],
         "stage": _STAGE_NUMBERS[state.stage],
         "loglik": iterations.loglik[kept],

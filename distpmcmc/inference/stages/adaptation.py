@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from distpmcmc.inference.moves.margins import normalise
-from distpmcmc.inference.moves.mixture import Mixture
+from distpmcmc.inference.moves.mixture import FITTED, Mixture
 from distpmcmc.inference.moves.mixture_em import accumulate
 from distpmcmc.inference.moves.mixture_fit import add_component, maximise
 from distpmcmc.inference.state import Adaptation, Proposals
@@ -16,6 +16,7 @@ _NEGLIGIBLE = -15.0  # the log of a weight that is not worth adding
 # one is the sign of a mode that burn-in missed, and starts a component of this share and relative covariance.
 _HEAVY = 40.0
 _NEW_SHARE, _NEW_SPREAD = 0.025, 0.2
+_FOCUS_SHARE, _FOCUS_SPREADS = 0.3, (0.1, 0.01)  # the same for each of those from which burn-in starts again
 # The share of the mixture that is fitted to the flattened posterior. Its draws find the minor modes.
 FLATTENED_SHARE = 0.12
 
@@ -46,3 +47,12 @@ def adapt(adaptation: Adaptation, mixture: Mixture, thin: int) -> bool:
         add_component(adaptation.moments, adaptation.heaviest, _NEW_SPREAD * adaptation.typical, _NEW_SHARE)
     maximise(mixture, adaptation.moments, adaptation.typical, adaptation.explores)
     return heaviest > math.log(_HEAVY * thin)
+
+
+def focus(adaptation: Adaptation, mixture: Mixture) -> None:
+    """Put much of the mixture around the heaviest proposal, in place of its lightest components."""
+    moments, adaptation.heaviest_log_weight = adaptation.moments, 0.0
+    moments.weight[np.argsort(moments.weight[:FITTED], kind="stable")[: len(_FOCUS_SPREADS)]] = 0
+    for spread in _FOCUS_SPREADS:
+        add_component(moments, adaptation.heaviest, spread * adaptation.typical, _FOCUS_SHARE)
+    maximise(mixture, moments, adaptation.typical, explores=True)

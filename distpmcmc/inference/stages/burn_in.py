@@ -35,6 +35,7 @@ _LONGEST_WINDOW, _MOST_DRAWS = 12_000, 120_000  # in any dimension: sampling ada
 # Burn-in ends once the pool has this many effective points for each unknown of a component. More give a
 # better mixture, but sampling improves it too, with draws that count.
 _FEWEST_WINDOWS, _ENOUGH_POINTS = 3, 12
+_MOST_WINDOWS = 60  # in all, after which burn-in is not repeated
 # A kept draw stands for enough iterations to hold this many effective ones, so that most fits converge at the
 # first look, up to this many iterations. Both grow with the dimension.
 _EFFECTIVE_PER_DRAW, _MOST_THIN = 0.55, 8
@@ -71,6 +72,10 @@ class Windows:
 
     def _scaled(self, iterations: int) -> int:
         return round(iterations * self._size**_WINDOW_GROWTH)
+
+    def may_repeat(self, state: ChainState) -> bool:
+        """In more dimensions burn-in is too long for that, and heavy weights too common."""
+        return self.target.dimension <= _SMALL_DIMENSION and state.windows <= _MOST_WINDOWS
 
     def next_length(self, burn_in: BurnIn) -> int:
         size = tempered(burn_in.pool.log_weights).size

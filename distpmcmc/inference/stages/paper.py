@@ -84,6 +84,9 @@ class PaperStages:
     def draws_until_adaptation(self, state: ChainState) -> int:
         return 2**62
 
+    def weight_limit(self, state: ChainState) -> float:
+        return np.inf
+
     def finish_draws(self, state: ChainState, iterations: Iterations) -> np.ndarray:
         assert state.companion is not None
         weights = np.full(len(iterations.z) // state.thin, np.nan)

@@ -2,7 +2,8 @@
 
 1. Annealing, from the target's first proposal.
 2. Burn-in, until the mixture is good and the filter is tuned.
-3. Sampling, with the filter frozen, and a mixture whose adaptation diminishes.
+3. Sampling, with the filter frozen, and a mixture whose adaptation diminishes. A few times at most, the
+   discovery of a mode sends the chain back to burn-in.
 """
 
 import numpy as np
@@ -26,6 +27,8 @@ _PREFETCH = 6  # filters run sixteen points at once, so these cost little more t
 _NARROWEST = (0.02, 0.15)
 # Draws before the first refit in sampling, and the most between two. Each refit ends a batch.
 _FIRST_REFIT, _REFIT_EVERY = 250, 1000
+# A weight this many times the mean repeats burn-in. A lighter one is soon diluted, which costs less.
+_MISSED_MODE = 80.0
 _UNGUIDED_PARTICLES = 128  # until they are tuned
 
 
@@ -62,7 +65,7 @@ class SelfTuningStages:
         return _anneal(state.options) + max(self._windows.usual_total, state.options.burn_in or 0)
 
     def observe_warmup(self, state: ChainState, iterations: Iterations) -> None:
-        if state.stage == "burn-in" and (burn_in := state.burn_in):
+        if state.stage != "annealing" and (burn_in := state.burn_in):
             burn_in.window = burn_in.window.joined(iterations.proposals)
             burn_in.visited = np.concatenate([burn_in.visited, iterations.z])
 
@@ -81,6 +84,12 @@ class SelfTuningStages:
     def draws_until_adaptation(self, state: ChainState) -> int:
         return _next_refit(state.draws) - state.draws
 
+    def weight_limit(self, state: ChainState) -> float:
+        """The log importance weight at which sampling gives way to burn-in."""
+        assert state.adaptation is not None
+        may_repeat = self._windows.may_repeat(state)
+        return state.adaptation.log_evidence + np.log(_MISSED_MODE) if may_repeat else np.inf
+
     def finish_draws(self, state: ChainState, iterations: Iterations) -> np.ndarray:
         """Adapt to the draws just kept, and return the log mean of each one's importance weights."""
         assert state.adaptation is not None
@@ -88,7 +97,11 @@ class SelfTuningStages:
         drawn = iterations.is_independent.reshape(-1, state.thin)
         log_weights = np.full(drawn.shape, -np.inf)
         log_weights[drawn] = iterations.proposals.log_weights
-        if state.draws == _next_refit(state.draws - 1):
+        if iterations.proposals.log_weights.max(initial=-np.inf) > self.weight_limit(state):
+            adaptation.focus(state.adaptation, state.mixture)
+            state.burn_in = BurnIn.begun(self.target.dimension)
+            state.boundary = state.iterations + self._windows.first
+        elif state.draws == _next_refit(state.draws - 1):
             was_heavy = adaptation.adapt(state.adaptation, state.mixture, state.thin)
             if was_heavy and state.draws >= _REFIT_EVERY:  # burn-in thought too well of the mixture
                 state.cycle, state.thin = CYCLE, self._windows.thin(state, 2 * state.thin)

@@ -13,11 +13,13 @@ from distpmcmc.inference.state import ChainState, Proposals
 from distpmcmc.inference.targets.growth import GrowthTarget
 from distpmcmc.inference.targets.target import Target
 
-# In efficiency. There is no way back, and the estimate is rough: it favours whichever did not make the draws.
-_LEAST_GAIN = 1.5
 # A coordinate is about linear below this quantile of its coefficient's size, or well below the second if all
 # but that share of the weight has one sign: its posterior is then best seen as a plain logarithm.
 _SCALE_QUANTILE, _ONE_SIGNED = 0.25, 0.03
+# How far below, and the gain in efficiency that is needed. There is no way back, and its estimate is rough.
+_USUAL = (4.0, 1.5)
+# Along a cycle's ridge, a coefficient falls exponentially with a free exponent, far beyond the draws so far.
+_WITH_EXPONENT = (30.0, 0.7)
 
 
 def unwhiten_if_better(
@@ -32,7 +34,9 @@ def unwhiten_if_better(
         np.abs(values), [_SCALE_QUANTILE, _ONE_SIGNED], axis=0, weights=weights, method="inverted_cdf"
     )
     positive = np.einsum("n,ni->i", weights, values > 0)
-    scales = np.where(np.minimum(positive, 1 - positive) < _ONE_SIGNED, least / 4, usual)
+    is_one_signed = np.minimum(positive, 1 - positive) < _ONE_SIGNED
+    depth, least_gain = _WITH_EXPONENT if target.has_free_exponent and is_one_signed.all() else _USUAL
+    scales = np.where(is_one_signed, least / depth, usual)
     if not scales.all():
         return None
     twin = target.with_scales(scales)
@@ -40,9 +44,7 @@ def unwhiten_if_better(
     change = twin.transform(z)[1] - log_jacobians
     moved = Proposals(z, pool.log_target + change, pool.log_proposal + change, pool.loglik)
     fitted = fit_mixture(z, weights, twin.guess.mean, twin.guess.variances, rng, explores=True)
-    if not expected_efficiency(moved, fitted.mixture) > _LEAST_GAIN * expected_efficiency(
-        pool, state.mixture
-    ):
+    if not expected_efficiency(moved, fitted.mixture) > least_gain * expected_efficiency(pool, state.mixture):
         return None
     held = state.position
     (start,) = twin.signed_logs(held.z[None], held.theta[None])

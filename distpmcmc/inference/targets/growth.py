@@ -124,8 +124,13 @@ class GrowthTarget(ModelTarget):
         """
         if not self.regression.own or self.model.growth.drift.is_affine_in_x:
             return ()
+        return (1, -1) if self.has_free_exponent else (1,)
+
+    @cached_property
+    def has_free_exponent(self) -> bool:
+        """Whether the drift has an unbounded parameter besides those in which it is linear."""
         supports = [self.priors[name].support for name in self.model.packer.named(Role.DRIFT)]
-        return (1, -1) if supports.count((-math.inf, math.inf)) > self.regression.own else (1,)
+        return supports.count((-math.inf, math.inf)) > self.regression.own
 
     def regions(self, z: np.ndarray) -> list[np.ndarray]:
         """Noise that is nearly all in the process, or in the observations; a cycle; and a crash from x0.

@@ -1,9 +1,12 @@
 """The options with which every kernel is compiled."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from distpmcmc.kernels.core.cache import cache_for
 
@@ -13,9 +16,35 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 _njit: Any = numba.njit  # its annotations leave some of these options out
 
 
+class _Unlinked(JITCodeLibrary):
+    """Code that is only ever inlined. numba would optimise it and make machine code of it on its own too.
+
+    These are hooks of numba's that it does not document. Should it stop calling them, only time is lost.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        codegen: Any = copy(self._codegen)
+        codegen.set_env = lambda *_: None  # only code that Python calls has an environment
+        return codegen
+
+
+class _PieceCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any, **named: Any) -> None:
+        super().__init__(typing, target, _Unlinked(target.codegen(), "piece"), *rest, **named)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, which Python cannot call."""
-    return _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=_PieceCompiler, **_OPTIONS)(
+        function
+    )
 
 
 def kernel(function: Callable[..., Any]) -> Any:
