@@ -1,5 +1,6 @@
 """The two steps of weighted expectation-maximisation for the mixture (Cappé and others 2008)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from distpmcmc.kernels.core.vector_math import exp
 # Shares follow the weights to this power, since neglecting a small mode costs more than favouring it.
 _SHARE_POWER = 0.85
 # A component with this many points is widened by a quarter of a typical one. That fades with the square of
-# their number, or the spread between modes would blur a thin ridge within one.
-_FEW_POINTS = 4.0
+# their number, or the spread between modes would blur a thin ridge within one. It is also scaled down to the
+# component's own size, at most e-fold for every so many points, or no narrow mode could be climbed.
+_FEW_POINTS, _POINTS_PER_FOLD = 4.0, 2.0
 
 
 class Moments(NamedTuple):
@@ -76,9 +78,13 @@ def refit(
             continue
         points = weight * weight / max(moments.squared_weight[k], 1e-300)
         trust = points / (points + shrinkage + 1e-300)
-        widening = 1 - trust + (_FEW_POINTS / (points + _FEW_POINTS)) ** 2
+        size = 0.0
         for i in range(d):
             mean[i] = moments.first[i, k] / weight
+            size += (moments.second[i, i, k] / weight - mean[i] ** 2) / (typical[i, i] * d)
+        size = min(max(size, math.exp(-points / _POINTS_PER_FOLD), 1e-12), 1.0)
+        widening = 1 - trust + size * (_FEW_POINTS / (points + _FEW_POINTS)) ** 2
+        for i in range(d):
             for j in range(i + 1):
                 covariance = moments.second[i, j, k] / weight - mean[i] * mean[j]
                 scale[i, j] = trust * covariance + widening * typical[i, j]

@@ -45,7 +45,9 @@ def fit_mixture(
     rng: np.random.Generator,
     *,
     explores: bool,
+    spread: float = 1.0,
 ) -> Fitted:
+    """Components start with `spread` times a typical one's covariance."""
     size, d = effective_size(weights), points.shape[1]
     draws = int(min(_POINTS_PER_EFFECTIVE * max(size, 3 * unknowns(d)), _MOST_POINTS * unknowns(d)))
     counts = systematic_counts(weights, draws, rng)
@@ -67,7 +69,7 @@ def fit_mixture(
     standardised = points / np.sqrt(covariance.diagonal())
     _spread_out(standardised, weights, rng.random(len(seeds)), np.full(len(points), 1e6), seeds)
     for k, seed in enumerate(seeds.tolist()):
-        set_component(mixture, k, 1 / len(seeds), _DEFENSIVE_DF, points[seed], typical.copy())
+        set_component(mixture, k, 1 / len(seeds), _DEFENSIVE_DF, points[seed], spread * typical)
     weights *= size
     for _ in range(_EM_STEPS):
         moments = empty_moments(d)

@@ -16,7 +16,10 @@ _NEGLIGIBLE = -15.0  # the log of a weight that is not worth adding
 # one is the sign of a mode that burn-in missed, and starts a component of this share and relative covariance.
 _HEAVY = 40.0
 _NEW_SHARE, _NEW_SPREAD = 0.025, 0.2
-_FOCUS_SHARE, _FOCUS_SPREADS = 0.3, (0.1, 0.01)  # the same for each of those from which burn-in starts again
+_FOCUS_SHARE, _FOCUS_SPREADS = (
+    0.2,
+    (0.1, 0.01, 0.001),
+)  # the same for each of those from which burn-in starts again
 # The share of the mixture that is fitted to the flattened posterior. Its draws find the minor modes.
 FLATTENED_SHARE = 0.12
 

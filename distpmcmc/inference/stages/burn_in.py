@@ -36,6 +36,8 @@ _LONGEST_WINDOW, _MOST_DRAWS = 12_000, 120_000  # in any dimension: sampling ada
 # better mixture, but sampling improves it too, with draws that count.
 _FEWEST_WINDOWS, _ENOUGH_POINTS = 3, 12
 _MOST_WINDOWS = 60  # in all, after which burn-in is not repeated
+# A mode that is found late is narrow. Broad components would share it, and take many steps of EM to part.
+_REPEATED_SPREAD = 0.01
 # A kept draw stands for enough iterations to hold this many effective ones, so that most fits converge at the
 # first look, up to this many iterations. Both grow with the dimension.
 _EFFECTIVE_PER_DRAW, _MOST_THIN = 0.55, 8
@@ -98,7 +100,10 @@ class Windows:
         if weights.any():
             weights /= weights.sum()
             guess = self.target.with_scales(state.scales).guess
-            fitted = fit_mixture(points, weights, guess.mean, guess.variances, rng, explores=explores)
+            spread = _REPEATED_SPREAD if state.stage == "sampling" else 1.0
+            fitted = fit_mixture(
+                points, weights, guess.mean, guess.variances, rng, explores=explores, spread=spread
+            )
             state.mixture = fitted.mixture
             if is_done or needs_walks:
                 _adopt(state, fitted, points, weights, pool)

@@ -19,7 +19,8 @@ _SCALE_QUANTILE, _ONE_SIGNED = 0.25, 0.03
 # How far below, and the gain in efficiency that is needed. There is no way back, and its estimate is rough.
 _USUAL = (4.0, 1.5)
 # Along a cycle's ridge, a coefficient falls exponentially with a free exponent, far beyond the draws so far.
-_WITH_EXPONENT = (30.0, 0.7)
+# That would cut off a mode of the other sign, so none may lie within these nats of the best draw.
+_WITH_EXPONENT, _RULED_OUT = (30.0, 0.7), 12.0
 
 
 def unwhiten_if_better(
@@ -35,7 +36,8 @@ def unwhiten_if_better(
     )
     positive = np.einsum("n,ni->i", weights, values > 0)
     is_one_signed = np.minimum(positive, 1 - positive) < _ONE_SIGNED
-    depth, least_gain = _WITH_EXPONENT if target.has_free_exponent and is_one_signed.all() else _USUAL
+    signs = values[pool.log_target > pool.log_target.max() - _RULED_OUT] > 0
+    depth, least_gain = _WITH_EXPONENT if target.has_free_exponent and (signs == signs[0]).all() else _USUAL
     scales = np.where(is_one_signed, least / depth, usual)
     if not scales.all():
         return None
