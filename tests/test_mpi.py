@@ -116,6 +116,13 @@ def test_signals_and_a_killed_rank_lose_nothing(case, tmp_path, library):
     case.assert_same_as_serial(store)
 
 
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def test_ctrl_c_exits_with_75_when_we_start_the_ranks(case, tmp_path, library):
     store, ranks = tmp_path / "mpi.zarr", ["--backend=mpi", "--workers=2"]
     command = [*DISTPMCMC, "run", *map(str, case.arguments), "--out", store, *ranks]
@@ -127,7 +134,8 @@ def test_ctrl_c_exits_with_75_when_we_start_the_ranks(case, tmp_path, library):
         status, _, err = outcome(run)
     assert (status, sorted(started)) == (75, [0, 1]), err
     assert f"`distpmcmc resume {store}` continues" in err
-    assert not any(rank.is_running() for rank in started.values())
+    # Open MPI's launcher does not wait for the ranks that it ends, which init then has to reap.
+    wait_for(lambda: not any(is_alive(rank) for rank in started.values()))
     assert not all(finished(store))
     subprocess.run([*DISTPMCMC, "resume", store, *ranks], check=True, **pipes)
     case.assert_same_as_serial(store)

@@ -93,7 +93,7 @@ def test_sorting(page, results):
     assert names(page) == [*ranked["series"], NAMES[3]]
 
 
-def test_searching(page):
+def test_searching(page, results):
     page.fill("#search", "PLOT")
     assert names(page) == NAMES[:2]
     assert page.text_content("#count") == "2 of 4 rows"
@@ -101,7 +101,8 @@ def test_searching(page):
     assert names(page) == [MARKUP]
     page.fill("#search", "")
     page.check("#flagged")
-    assert names(page) == [NAMES[3]]
+    misfitting = results.compare().query("rank == 1 and adequate == False")["series"]
+    assert set(names(page)) == {NAMES[3], *misfitting} != set(NAMES)
 
 
 def test_markup_in_a_name_stays_text(page):
