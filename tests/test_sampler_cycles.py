@@ -1,5 +1,8 @@
 """Cycles seen through much noise, and the change of coordinates that their narrow modes need."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,6 +59,20 @@ def test_slices_change_nothing_across_a_change_of_coordinates(name, always_unwhi
     model = state_space(resolve_model(name), own_values("ricker"), priors="unit-free")
     assert has_unwhitened(model)
     assert_slices_change_nothing(model, {}, monkeypatch)
+
+
+def test_a_finished_fit_frees_its_buffers_without_the_garbage_collector(always_unwhitens):
+    """In a sweep, a full collection may not come for thousands of fits."""
+    sampler = Sampler(state_space(resolve_model("M4"), own_values("ricker"), priors="unit-free"))
+    sampler.compile()  # numba keeps the frames in which it compiles
+    gc.disable()
+    try:
+        assert len(sampler.advance(sampler.start(3, "series", "model", 0), 1)[0].scales)
+        reference = weakref.ref(sampler.target.filter)
+        del sampler
+        assert reference() is None
+    finally:
+        gc.enable()
 
 
 def test_a_plain_posterior_stays_whitened_and_stops_exploring():

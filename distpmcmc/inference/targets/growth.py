@@ -47,7 +47,7 @@ class GrowthTarget(ModelTarget):
         self.path_shape = (model.steps + 1,)
         self.regression = regression_for(model, linear)
         self._scales = np.empty(0)
-        self._twin: Any = self  # the latest
+        self._twin: Any = None  # the latest. A reference to itself would keep a target's buffers alive
         self._process, self._noise, self._start = (
             [self.free.index(name) for name in model.packer.named(*roles) if name in self.free]
             for roles in ([Role.PROCESS_VARIANCE], OBSERVATION_NOISE, [Role.INITIAL_STATE])
@@ -66,11 +66,11 @@ class GrowthTarget(ModelTarget):
         return thetas, log_jacobians
 
     def with_scales(self, scales: np.ndarray) -> Self:
-        if not len(scales):
+        if not len(scales) or scales.tobytes() == self._scales.tobytes():
             return self
-        if scales.tobytes() != self._twin._scales.tobytes():
+        if self._twin is None or scales.tobytes() != self._twin._scales.tobytes():
             twin = self._twin = copy(self)
-            twin._twin = twin
+            twin._twin = None
             twin._scales, twin._cycle_signs = scales, ()
             draws = self.guess.sample(np.random.default_rng(0), _GUESS_DRAWS)
             thetas, log_jacobians = self.transform(draws)
