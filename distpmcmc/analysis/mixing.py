@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 FEWEST_DRAWS = 10
+_FEW_LAGS = 16  # that are summed directly. Most chains need no more, and an FFT costs several times as much
 
 
 def mixing(draws: np.ndarray) -> tuple[float, float, float]:
@@ -56,19 +57,30 @@ def _effective_sizes(quantities: np.ndarray) -> list[float]:
     """Over (quantity, chain, draw), by Geyer's initial monotone sequence."""
     _, chains, n = quantities.shape
     means = quantities.mean(axis=2, keepdims=True)
-    length = 1 << (2 * n - 1).bit_length()
-    spectra = np.fft.rfft(quantities - means, length)
-    covariances = np.fft.irfft((spectra.real**2 + spectra.imag**2).mean(axis=1), length)[:, :n] / n
     sizes = []
-    for covariance, between in zip(covariances, means.var(axis=(1, 2), ddof=1), strict=True):
+    for centred, between in zip(quantities - means, means.var(axis=(1, 2), ddof=1), strict=True):
+        lags = range(min(_FEW_LAGS, n))
+        covariance = np.array([np.einsum("ci,ci->", centred[:, k:], centred[:, : n - k]) for k in lags])
         if not covariance[0] + between > 0:
             sizes.append(float(chains * n))
             continue
-        correlation = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + between)
-        correlation[0] = 1
-        count = (n - 1) // 2
-        pairs = correlation[: 2 * count : 2] + correlation[1 : 2 * count : 2]
-        end = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else count - 1
-        time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlation[2 * end], 0)
-        sizes.append(chains * n / max(float(time), 1 / math.log10(chains * n)))
+        time = _autocorrelation_time(covariance / (chains * n), between, n)
+        if time is None:
+            length = 1 << (2 * n - 1).bit_length()
+            spectra = np.fft.rfft(centred, length)
+            covariance = np.fft.irfft((spectra.real**2 + spectra.imag**2).mean(axis=0), length)[:n] / n
+            time = _autocorrelation_time(covariance, between, n)
+        sizes.append(chains * n / max(time or 0.0, 1 / math.log10(chains * n)))
     return sizes
+
+
+def _autocorrelation_time(covariance: np.ndarray, between: float, n: int) -> float | None:
+    """Of chains of n draws, from their first autocovariances. None if it needs more of them."""
+    correlation = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + between)
+    correlation[0] = 1
+    count = min((n - 1) // 2, len(covariance) // 2)
+    pairs = correlation[: 2 * count : 2] + correlation[1 : 2 * count : 2]
+    if not (pairs <= 0).any() and len(covariance) < n:
+        return None
+    end = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else count - 1
+    return float(2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlation[2 * end], 0))
