@@ -103,7 +103,8 @@ def _pareto_k(weights: WeightSums) -> float:
         return math.inf if excess[-1] > 1e-6 * largest[-1] else -math.inf
     points = 30 + int(math.sqrt(n))
     rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
+    terms = np.outer(-rates, excess)
+    shapes = np.log1p(terms, out=terms).mean(axis=1)
     profile = n * (np.log(-rates / shapes) - shapes - 1)
     rate = np.average(rates, weights=np.exp(profile - profile.max()))
     return float(np.log1p(-rate * excess).sum() + 10 * 0.5) / (n + 10)  # a weak prior at 0.5
