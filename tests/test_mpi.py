@@ -35,7 +35,7 @@ def needs_mpi():
 
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
-    return Case(tmp_path_factory.mktemp("mpi"), 12, "--draws=4000")
+    return Case(tmp_path_factory.mktemp("mpi"), 30, "--draws=4000")
 
 
 @pytest.fixture(params=["MPICH", "Open MPI"])
@@ -80,7 +80,7 @@ def test_draws_and_evidence_equal_the_serial_ones(case, tmp_path):
         status, out, err = outcome(run)
     assert status == 0, err
     assert not beyond_loopback(ours)
-    assert len(json.loads(out)) == 24  # printed once, by rank 0
+    assert len(json.loads(out)) == 60  # printed once, by rank 0
     case.assert_same_as_serial(store)
 
 

@@ -79,7 +79,7 @@ def login_node(slurm_conf, tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def case(slurm_conf, tmp_path_factory):
-    return Case(tmp_path_factory.mktemp("case"), 8, "--draws=4000")
+    return Case(tmp_path_factory.mktemp("case"), 14, "--draws=4000")
 
 
 @pytest.fixture(scope="module")
