@@ -3,13 +3,14 @@
 Broad draws seldom land on a narrow mode, so it looks far lighter than it is until a component has climbed it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from distpmcmc.inference.state import Proposals
 from distpmcmc.inference.targets.target import Target
-from distpmcmc.inference.weights import tempered
+from distpmcmc.inference.weights import log_sum, tempered
 
 # All in nats. Wider margins waste draws on empty regions, and narrower ones give up on real modes.
 _FAR_BELOW = 15.0  # the best draw, for a region that has stopped rising
@@ -21,6 +22,8 @@ _ELITE = 15
 # One short window can fail to climb by luck. So a region with fewer effective points than that counts as
 # rising until the pool has this many draws. More would slow every fit that has a thin tail in some region.
 _PATIENCE = 800
+# A target can ask for more points in each region that has this share of the weight, up to this many draws.
+_SOME_SHARE, _LONG_PATIENCE = 0.005, 5000
 
 
 class Region(NamedTuple):
@@ -37,9 +40,17 @@ def promising(target: Target, pool: Proposals, older: int) -> list[Region]:
             top, earlier = heights.max(), heights[: members.searchsorted(older)].max(initial=-np.inf)
             rise = min(top - earlier, _MOST_RISE)
             if best - top < _FAR_BELOW + _WINDOWS_OF_RISE * rise:
-                is_unexplored = older < _PATIENCE and tempered(pool.log_weights[members]).size < _ELITE
-                regions.append(Region(members, rise > _RISING or is_unexplored))
+                is_rising = rise > _RISING or _is_unexplored(target, pool, members, older)
+                regions.append(Region(members, is_rising))
     return regions
+
+
+def _is_unexplored(target: Target, pool: Proposals, members: np.ndarray, older: int) -> bool:
+    logs, wanted = pool.log_weights, _ELITE if older < _PATIENCE else 0
+    if target.region_points and older < _LONG_PATIENCE:
+        has_some = log_sum(logs[members]) > log_sum(logs) + math.log(_SOME_SHARE)
+        wanted = target.region_points if has_some else wanted
+    return wanted > 0 and tempered(logs[members]).size < wanted
 
 
 def favouring(regions: list[Region], pool: Proposals, weights: np.ndarray, share: float) -> np.ndarray:

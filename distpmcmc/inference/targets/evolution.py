@@ -5,6 +5,7 @@ step, and arrays have the start along their first axis. The constants are the pa
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,8 @@ _WEIGHTS = np.log(_DRAWS / 2 + 0.5) - np.log(np.arange(1, _DRAWS // 2 + 1))  # o
 _WEIGHTS /= _WEIGHTS.sum()
 _EFFECTIVE = 1 / np.square(_WEIGHTS).sum()
 _LEARNING = 1.5  # the covariance's rates over the defaults, which suit climbs to far finer precision
-# Generations, and the starts that go on after them. An early height says little, so two go on to the end.
-_ROUNDS = ((10, 3), (10, 2), (15, 2))
+
+Rounds = Sequence[tuple[int, int]]  # each has its generations, and the starts that go on after them
 
 
 @dataclass
@@ -29,11 +30,13 @@ class _Climbers:
     paths: np.ndarray  # and as they were
 
 
-def climb(density: LogDensity, starts: np.ndarray, sds: np.ndarray, rng: np.random.Generator) -> list[Mode]:
+def climb(
+    density: LogDensity, starts: np.ndarray, sds: np.ndarray, rounds: Rounds, rng: np.random.Generator
+) -> list[Mode]:
     """Where the best few starts end, each with the spread of its last generation."""
     count, d = starts.shape
     climbers = _Climbers(starts, np.eye(d) * sds[:, None] ** 2, np.ones(count), *np.zeros((2, count, d)))
-    for generations, kept in _ROUNDS:
+    for generations, kept in rounds:
         heights = np.max([_generation(density, climbers, rng) for _ in range(generations)][-3:], axis=0)
         best = np.argsort(-heights, kind="stable")[:kept]
         climbers = _Climbers(*(values[best] for values in vars(climbers).values()))

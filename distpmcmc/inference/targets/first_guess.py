@@ -10,11 +10,12 @@ import numpy as np
 from distpmcmc.inference.moves.mixture import Mixture, empty_mixture, fitted_df, set_component
 from distpmcmc.inference.targets.coordinates import unbounded
 from distpmcmc.inference.targets.laplace import Mode
+from distpmcmc.kernels.core.simd import LANES
 from distpmcmc.models import Prior
 
 # Heavy tails reach what the guess has missed, at the price of draws that land nowhere.
 _DF = 4.0
-MOST_COMPONENTS = 12  # which leaves four of the mixture's lanes for modes
+MOST_COMPONENTS = 12  # which leaves some of the mixture's lanes for modes
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ class Guess:
         return np.asarray(rng.normal(self.centres[chosen], self.sds[chosen]))
 
     def mixture(self, modes: Sequence[Mode] = (), modes_share: float = 0.0) -> Mixture:
-        """With a component on each of up to four modes as well, which together have that share."""
-        d, count = self.centres.shape[1], len(self.centres)
+        """With a component on each mode as well. They have that share, and can displace the first ones."""
+        d, count = self.centres.shape[1], min(len(self.centres), LANES - len(modes))
         mixture, share = empty_mixture(d), 1 - modes_share if modes else 1.0
-        for k in range(count):
-            set_component(mixture, k, share / count, _DF, self.centres[k], np.diag(self.sds[k] ** 2))
+        for k, (centre, sds) in enumerate(zip(self.centres[-count:], self.sds[-count:], strict=True)):
+            set_component(mixture, k, share / count, _DF, centre, np.diag(sds**2))
         for k, (centre, covariance) in enumerate(modes, count):
             set_component(
                 mixture, k, modes_share / len(modes), fitted_df(d, explores=True), centre, covariance.copy()

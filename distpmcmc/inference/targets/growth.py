@@ -116,6 +116,11 @@ class GrowthTarget(ModelTarget):
         """And of its narrow ones with much process noise."""
         return np.array([len(_WHITENED_SDS) * i for i, (process, _) in enumerate(_SPLITS) if process])
 
+    @property
+    def quiet_components(self) -> np.ndarray:
+        """And of its narrow one with much observation error."""
+        return np.array([len(_WHITENED_SDS) * _SPLITS.index((None, 0.5))])
+
     @cached_property
     def _cycle_signs(self) -> tuple[int, ...]:
         """The ways in which a cycle can move the first coordinate, if that is the drift's first coefficient.

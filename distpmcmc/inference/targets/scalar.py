@@ -5,7 +5,7 @@ import numpy as np
 from distpmcmc.inference.metropolis import Segment
 from distpmcmc.inference.moves.mixture import Mixture
 from distpmcmc.inference.targets import scalar_loop
-from distpmcmc.inference.targets.evolution import climb
+from distpmcmc.inference.targets.evolution import Rounds, climb
 from distpmcmc.inference.targets.growth import GrowthTarget
 from distpmcmc.inference.targets.laplace import Mode
 from distpmcmc.inference.targets.target import Estimator
@@ -17,9 +17,14 @@ from distpmcmc.models.parameters import Role
 
 # Burn-in finds the modes of shorter series, and a climb through a longer one could not be interrupted.
 _CLIMBED_STEPS = range(50, 2000)
-_CYCLE_STARTS = 6  # about two in five end at another mode
+_CYCLE_STARTS, _OTHER_STARTS = 6, 2  # about two cycles in five end at another mode
+# An early height says little of a cycle, so two go on to the end. The other modes are soon reached.
+_LONG_CLIMB, _SHORT_CLIMB = ((10, 3), (10, 2), (15, 2)), ((10, _OTHER_STARTS),)
+_SHORT_INFLATION = 4.0  # of the covariance, which a short climb has not stretched along its ridge
+_QUIET_NARROWING = 0.1  # of the coefficients' spread: with little process noise, their errors add up
 _DRAWS = 24  # of which each start is the best
 _MODES_SHARE = 0.6  # of the first proposal. The rest looks for what the climbs have missed
+_REGION_POINTS = 40  # with fewer, sampling still meets heavy weights there
 
 
 class ScalarTarget(GrowthTarget):
@@ -33,6 +38,9 @@ class ScalarTarget(GrowthTarget):
         self.filter = ParticleFilter(model, integrate_x0=integrates)
         # Under Gaussian error the adapted filter is the bootstrap, improved at no cost.
         self.filters = ("adapted", *([] if self.filter.is_gaussian else ["bootstrap"]), "lookahead")
+        is_long_count = model.observation.counts and self.steps in _CLIMBED_STEPS
+        self._climbs = is_long_count and len(self.regression.coefficients) > 0
+        self.region_points = _REGION_POINTS if self._climbs else 0
 
     def in_natural_coordinates(self) -> "ScalarTarget":
         twin = super().in_natural_coordinates()
@@ -52,21 +60,26 @@ class ScalarTarget(GrowthTarget):
 
     def initial_mixture(self, rng: np.random.Generator) -> Mixture:
         """In a long series of counts modes are too narrow for broad draws, so they are climbed."""
-        cycles, walks = self.cycle_components, self.walk_components
-        if not (len(cycles) and self.model.observation.counts and self.steps in _CLIMBED_STEPS):
+        if not self._climbs:
             return self.guess.plain_mixture
 
         def density(z: np.ndarray) -> np.ndarray:
             return self.evaluate(z, rng.integers(2**63, size=len(z)), Estimator("lookahead", 16)).log_target
 
-        def climbed(components: np.ndarray) -> list[Mode]:
+        def climbed(components: np.ndarray, rounds: Rounds, narrowing: float = 1.0) -> list[Mode]:
             centres, sds = self.guess.centres[components], self.guess.sds[components]
+            sds[:, : len(self.regression.coefficients)] *= narrowing
             draws = rng.normal(centres, sds, (_DRAWS, *centres.shape))
             best = density(np.concatenate(draws)).reshape(_DRAWS, -1).argmax(axis=0)
-            return climb(density, draws[best, np.arange(len(best))], sds / 2, rng)
+            return climb(density, draws[best, np.arange(len(best))], sds / 2, rounds, rng)
 
-        # Apart, since a cycle takes longer to climb, and would be given up.
-        return self.guess.mixture(climbed(np.resize(cycles, _CYCLE_STARTS)) + climbed(walks), _MODES_SHARE)
+        # Each kind apart, since a cycle takes longer to climb, and would be given up.
+        ends = climbed(np.resize(self.quiet_components, _OTHER_STARTS), _SHORT_CLIMB, _QUIET_NARROWING)
+        ends += climbed(self.walk_components, _SHORT_CLIMB)
+        modes = [Mode(centre, _SHORT_INFLATION * covariance) for centre, covariance in ends]
+        if len(self.cycle_components):
+            modes += climbed(np.resize(self.cycle_components, _CYCLE_STARTS), _LONG_CLIMB)
+        return self.guess.mixture(modes, _MODES_SHARE)
 
     def pilot(self, thetas: np.ndarray, keys: np.ndarray, estimator: Estimator) -> tuple[np.ndarray, float]:
         self.filter.grid_work[:] = 0

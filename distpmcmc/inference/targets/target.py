@@ -35,6 +35,7 @@ class Target(ABC):
     most_particles = 2048  # that tuning may choose: more rescue few fits, and make hopeless ones slow
     # Below this log-likelihood the data count as impossible, and the priors are searched for the cause.
     least_loglik = -np.inf
+    region_points = 0  # effective ones, that burn-in waits for in each region with some of the posterior
 
     def __init__(self, priors: Mapping[str, Prior], free: Sequence[str] | None = None) -> None:
         """`free` names the parameter behind each coordinate: by default, all that are not fixed."""
