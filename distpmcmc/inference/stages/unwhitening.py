@@ -37,7 +37,7 @@ def unwhiten_if_better(
     positive = np.einsum("n,ni->i", weights, values > 0)
     is_one_signed = np.minimum(positive, 1 - positive) < _ONE_SIGNED
     signs = values[pool.log_target > pool.log_target.max() - _RULED_OUT] > 0
-    depth, least_gain = _WITH_EXPONENT if target.has_free_exponent and (signs == signs[0]).all() else _USUAL
+    depth, least_gain = _WITH_EXPONENT if target.free_exponents and (signs == signs[0]).all() else _USUAL
     scales = np.where(is_one_signed, least / depth, usual)
     if not scales.all():
         return None

@@ -52,6 +52,12 @@ class GrowthTarget(ModelTarget):
             [self.free.index(name) for name in model.packer.named(*roles) if name in self.free]
             for roles in ([Role.PROCESS_VARIANCE], OBSERVATION_NOISE, [Role.INITIAL_STATE])
         )
+        # The coordinates of the drift's unbounded parameters besides those in which it is linear.
+        self.free_exponents = [
+            self.free.index(name)
+            for name in model.packer.named(Role.DRIFT)
+            if name in rest and model.priors[name].support == (-math.inf, math.inf)
+        ]
 
     def transform(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         thetas, log_jacobians = super().transform(z)
@@ -113,13 +119,13 @@ class GrowthTarget(ModelTarget):
 
     @property
     def walk_components(self) -> np.ndarray:
-        """And of its narrow ones with much process noise."""
+        """And of its two narrow ones with much process noise."""
         return np.array([len(_WHITENED_SDS) * i for i, (process, _) in enumerate(_SPLITS) if process])
 
     @property
     def quiet_components(self) -> np.ndarray:
-        """And of its narrow one with much observation error."""
-        return np.array([len(_WHITENED_SDS) * _SPLITS.index((None, 0.5))])
+        """And, twice, of its narrow one with much observation error."""
+        return np.full(2, len(_WHITENED_SDS) * _SPLITS.index((None, 0.5)))
 
     @cached_property
     def _cycle_signs(self) -> tuple[int, ...]:
@@ -129,13 +135,7 @@ class GrowthTarget(ModelTarget):
         """
         if not self.regression.own or self.model.growth.drift.is_affine_in_x:
             return ()
-        return (1, -1) if self.has_free_exponent else (1,)
-
-    @cached_property
-    def has_free_exponent(self) -> bool:
-        """Whether the drift has an unbounded parameter besides those in which it is linear."""
-        supports = [self.priors[name].support for name in self.model.packer.named(Role.DRIFT)]
-        return supports.count((-math.inf, math.inf)) > self.regression.own
+        return (1, -1) if self.free_exponents else (1,)
 
     def regions(self, z: np.ndarray) -> list[np.ndarray]:
         """Noise that is nearly all in the process, or in the observations; a cycle; and a crash from x0.

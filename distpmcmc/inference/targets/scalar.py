@@ -17,9 +17,9 @@ from distpmcmc.models.parameters import Role
 
 # Burn-in finds the modes of shorter series, and a climb through a longer one could not be interrupted.
 _CLIMBED_STEPS = range(50, 2000)
-_CYCLE_STARTS, _OTHER_STARTS = 6, 2  # about two cycles in five end at another mode
+_CYCLE_STARTS = 6  # about two in five end at another mode
 # An early height says little of a cycle, so two go on to the end. The other modes are soon reached.
-_LONG_CLIMB, _SHORT_CLIMB = ((10, 3), (10, 2), (15, 2)), ((10, _OTHER_STARTS),)
+_LONG_CLIMB, _SHORT_CLIMB = ((10, 3), (10, 2), (15, 2)), ((10, 2),)
 _SHORT_INFLATION = 4.0  # of the covariance, which a short climb has not stretched along its ridge
 _QUIET_NARROWING = 0.1  # of the coefficients' spread: with little process noise, their errors add up
 _DRAWS = 24  # of which each start is the best
@@ -66,20 +66,32 @@ class ScalarTarget(GrowthTarget):
         def density(z: np.ndarray) -> np.ndarray:
             return self.evaluate(z, rng.integers(2**63, size=len(z)), Estimator("lookahead", 16)).log_target
 
-        def climbed(components: np.ndarray, rounds: Rounds, narrowing: float = 1.0) -> list[Mode]:
-            centres, sds = self.guess.centres[components], self.guess.sds[components]
-            sds[:, : len(self.regression.coefficients)] *= narrowing
-            draws = rng.normal(centres, sds, (_DRAWS, *centres.shape))
+        def climbed(draws: np.ndarray, sds: np.ndarray, rounds: Rounds) -> list[Mode]:
             best = density(np.concatenate(draws)).reshape(_DRAWS, -1).argmax(axis=0)
             return climb(density, draws[best, np.arange(len(best))], sds / 2, rounds, rng)
 
         # Each kind apart, since a cycle takes longer to climb, and would be given up.
-        ends = climbed(np.resize(self.quiet_components, _OTHER_STARTS), _SHORT_CLIMB, _QUIET_NARROWING)
-        ends += climbed(self.walk_components, _SHORT_CLIMB)
-        modes = [Mode(centre, _SHORT_INFLATION * covariance) for centre, covariance in ends]
+        modes, exponents = [], self.free_exponents
+        for pair, narrowing in ((self.quiet_components, _QUIET_NARROWING), (self.walk_components, 1.0)):
+            sds = self.guess.sds[pair]
+            sds[:, : len(self.regression.coefficients)] *= narrowing
+            draws = rng.normal(self.guess.centres[pair], sds, (_DRAWS, *sds.shape))
+            draws[..., exponents] = np.abs(draws[..., exponents]) * [[1], [-1]]
+            ends = climbed(draws, sds, _SHORT_CLIMB)
+            modes += [Mode(centre, _SHORT_INFLATION * covariance) for centre, covariance in ends]
         if len(self.cycle_components):
-            modes += climbed(np.resize(self.cycle_components, _CYCLE_STARTS), _LONG_CLIMB)
+            cycles = np.resize(self.cycle_components, _CYCLE_STARTS)
+            sds = self.guess.sds[cycles]
+            draws = rng.normal(self.guess.centres[cycles], sds, (_DRAWS, *sds.shape))
+            modes += climbed(draws, sds, _LONG_CLIMB)
         return self.guess.mixture(modes, _MODES_SHARE)
+
+    def regions(self, z: np.ndarray) -> list[np.ndarray]:
+        """Narrow modes on either side of a zero exponent do not lead to each other."""
+        masks = super().regions(z)
+        for j in self.free_exponents if self._climbs else ():
+            masks = [mask & side for mask in masks for side in (z[:, j] < 0, z[:, j] >= 0)]
+        return masks
 
     def pilot(self, thetas: np.ndarray, keys: np.ndarray, estimator: Estimator) -> tuple[np.ndarray, float]:
         self.filter.grid_work[:] = 0
