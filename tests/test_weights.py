@@ -55,7 +55,7 @@ def test_the_best_climb_ends_on_a_narrow_noisy_ridge_and_not_on_the_broad_hill_b
         return np.where(z[:, 0] > 9, -np.inf, heights + rng.normal(0, 0.3, len(z)))
 
     starts = np.array([[-6.0, -6, -6, -6], [-5, -7, -6, -5], [5, 2, 0, 1], [7, 0, -2, 1]])
-    best = climb(density, starts, np.ones((4, 4)), ((10, 3), (10, 2), (15, 2)), rng)[0]
+    best = climb(density, starts, np.ones((4, 4)), rng)[0]
     assert distances(starts).min() > 100
     assert distances(best.centre[None]) < 4
     assert np.linalg.cond(best.covariance) > 10

@@ -5,7 +5,6 @@ step, and arrays have the start along their first axis. The constants are the pa
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +16,9 @@ _WEIGHTS = np.log(_DRAWS / 2 + 0.5) - np.log(np.arange(1, _DRAWS // 2 + 1))  # o
 _WEIGHTS /= _WEIGHTS.sum()
 _EFFECTIVE = 1 / np.square(_WEIGHTS).sum()
 _LEARNING = 1.5  # the covariance's rates over the defaults, which suit climbs to far finer precision
-
-Rounds = Sequence[tuple[int, int]]  # each has its generations, and the starts that go on after them
+# Generations, and the starts that go on after them. An early height says little, so two go on to the end.
+_ROUNDS = ((10, 3), (10, 2), (15, 2))
+_ARRIVED = 4.0  # nats from a generation's best draw to its median, within which it is on the peak
 
 
 @dataclass
@@ -30,21 +30,22 @@ class _Climbers:
     paths: np.ndarray  # and as they were
 
 
-def climb(
-    density: LogDensity, starts: np.ndarray, sds: np.ndarray, rounds: Rounds, rng: np.random.Generator
-) -> list[Mode]:
+def climb(density: LogDensity, starts: np.ndarray, sds: np.ndarray, rng: np.random.Generator) -> list[Mode]:
     """Where the best few starts end, each with the spread of its last generation."""
     count, d = starts.shape
     climbers = _Climbers(starts, np.eye(d) * sds[:, None] ** 2, np.ones(count), *np.zeros((2, count, d)))
-    for generations, kept in rounds:
-        heights = np.max([_generation(density, climbers, rng) for _ in range(generations)][-3:], axis=0)
-        best = np.argsort(-heights, kind="stable")[:kept]
+    for generations, kept in _ROUNDS:
+        heights = np.sort([_generation(density, climbers, rng) for _ in range(generations)][-3:])
+        tops, medians = heights[..., -1].max(axis=0), heights[..., _DRAWS // 2].mean(axis=0)
+        best = np.argsort(-tops, kind="stable")[:kept]
         climbers = _Climbers(*(values[best] for values in vars(climbers).values()))
+        if len(best) == _ROUNDS[-1][1] and (medians + _ARRIVED > tops)[best].all():
+            break
     return list(map(Mode, climbers.means, climbers.covariances * climbers.sizes[:, None, None] ** 2))
 
 
 def _generation(density: LogDensity, climbers: _Climbers, rng: np.random.Generator) -> np.ndarray:
-    """Move the climbers, and return the height of each one's best draw."""
+    """Move the climbers, and return the heights of each one's draws."""
     count, d = climbers.means.shape
     normals = rng.standard_normal((count, _DRAWS, d))
     steps = np.einsum("sij,snj->sni", np.linalg.cholesky(climbers.covariances), normals)
@@ -69,7 +70,7 @@ def _generation(density: LogDensity, climbers: _Climbers, rng: np.random.Generat
     climbers.sizes = climbers.sizes * np.exp(
         np.minimum(size_rate / (1 + size_rate) * (straightness - 1), 0.5)
     )
-    return np.asarray(heights.max(axis=1))
+    return heights
 
 
 def _running_mean(path: np.ndarray, step: np.ndarray, rate: float) -> np.ndarray:

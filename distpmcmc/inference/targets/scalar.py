@@ -5,7 +5,7 @@ import numpy as np
 from distpmcmc.inference.metropolis import Segment
 from distpmcmc.inference.moves.mixture import Mixture
 from distpmcmc.inference.targets import scalar_loop
-from distpmcmc.inference.targets.evolution import Rounds, climb
+from distpmcmc.inference.targets.evolution import climb
 from distpmcmc.inference.targets.growth import GrowthTarget
 from distpmcmc.inference.targets.laplace import Mode
 from distpmcmc.inference.targets.target import Estimator
@@ -18,9 +18,7 @@ from distpmcmc.models.parameters import Role
 # Burn-in finds the modes of shorter series, and a climb through a longer one could not be interrupted.
 _CLIMBED_STEPS = range(50, 2000)
 _CYCLE_STARTS = 6  # about two in five end at another mode
-# An early height says little of a cycle, so two go on to the end. The other modes are soon reached.
-_LONG_CLIMB, _SHORT_CLIMB = ((10, 3), (10, 2), (15, 2)), ((10, 2),)
-_SHORT_INFLATION = 4.0  # of the covariance, which a short climb has not stretched along its ridge
+_INFLATION = 4.0  # of the other modes' covariances, which a short climb has not stretched along their ridges
 _QUIET_NARROWING = 0.1  # of the coefficients' spread: with little process noise, their errors add up
 _DRAWS = 24  # of which each start is the best
 _MODES_SHARE = 0.6  # of the first proposal. The rest looks for what the climbs have missed
@@ -66,9 +64,9 @@ class ScalarTarget(GrowthTarget):
         def density(z: np.ndarray) -> np.ndarray:
             return self.evaluate(z, rng.integers(2**63, size=len(z)), Estimator("lookahead", 16)).log_target
 
-        def climbed(draws: np.ndarray, sds: np.ndarray, rounds: Rounds) -> list[Mode]:
+        def climbed(draws: np.ndarray, sds: np.ndarray) -> list[Mode]:
             best = density(np.concatenate(draws)).reshape(_DRAWS, -1).argmax(axis=0)
-            return climb(density, draws[best, np.arange(len(best))], sds / 2, rounds, rng)
+            return climb(density, draws[best, np.arange(len(best))], sds / 2, rng)
 
         # Each kind apart, since a cycle takes longer to climb, and would be given up.
         modes, exponents = [], self.free_exponents
@@ -77,13 +75,12 @@ class ScalarTarget(GrowthTarget):
             sds[:, : len(self.regression.coefficients)] *= narrowing
             draws = rng.normal(self.guess.centres[pair], sds, (_DRAWS, *sds.shape))
             draws[..., exponents] = np.abs(draws[..., exponents]) * [[1], [-1]]
-            ends = climbed(draws, sds, _SHORT_CLIMB)
-            modes += [Mode(centre, _SHORT_INFLATION * covariance) for centre, covariance in ends]
+            modes += [Mode(centre, _INFLATION * covariance) for centre, covariance in climbed(draws, sds)]
         if len(self.cycle_components):
             cycles = np.resize(self.cycle_components, _CYCLE_STARTS)
             sds = self.guess.sds[cycles]
             draws = rng.normal(self.guess.centres[cycles], sds, (_DRAWS, *sds.shape))
-            modes += climbed(draws, sds, _LONG_CLIMB)
+            modes += climbed(draws, sds)
         return self.guess.mixture(modes, _MODES_SHARE)
 
     def regions(self, z: np.ndarray) -> list[np.ndarray]:
