@@ -135,3 +135,31 @@ def test_the_ridge_of_a_free_exponent_is_sampled_in_logarithms(shared):
     sampler = Sampler(model)
     ends = [sampler.advance(sampler.start(1, "series", "model", chain), 1)[0] for chain in range(8)]
     assert sum(len(end.scales) > 0 for end in ends) >= 7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "limit"), [("M1", 0.15), ("M4", 0.05)])
+def test_chains_find_the_mode_of_little_process_noise_in_a_long_series_of_counts(name, limit, shared):
+    """It is far narrower than the cycle beside it. Without a climb, most chains miss it."""
+    model = state_space(
+        resolve_model(name), counts_of(shared, 6117), priors="unit-free", observation="negbin"
+    )
+    sampler, (rate, variance) = Sampler(model), (0, model.packer.index("process_var"))
+    chains = [sampler.advance(sampler.start(1, "series", "model", chain), 300)[1] for chain in range(8)]
+    shares = [
+        np.mean((each.posterior[:, rate] < 0.5) & (each.posterior[:, variance] < limit)) for each in chains
+    ]
+    assert sum(share > 0.05 for share in shares) >= 7
+
+
+@pytest.mark.parametrize("held", [(), ("b0",), ("b0", "process_var")])
+@pytest.mark.parametrize("observation", ["poisson", "negbin"])
+def test_a_long_series_of_counts_is_climbed_whatever_is_held_fixed(observation, held):
+    counts = np.random.default_rng(0).poisson(20, 60).astype(float)
+    model = state_space(
+        resolve_model("M0"), counts, observation=observation, overrides=dict.fromkeys(held, 0.01)
+    )
+    sampler = Sampler(model)
+    _, chunk = sampler.advance(sampler.start(1, "series", "model", 0), 50)
+    assert np.isfinite(chunk.posterior).all()
+    assert abs(np.mean(chunk.paths[:, 1:]) - np.log(counts.mean())) < 0.1
