@@ -20,6 +20,10 @@ _CLIMBED_STEPS = range(50, 2000)
 _CYCLE_STARTS = 6  # about two in five end at another mode
 _INFLATION = 4.0  # of the other modes' covariances, which a short climb has not stretched along their ridges
 _QUIET_NARROWING = 0.1  # of the coefficients' spread: with little process noise, their errors add up
+# A steep exponent allows a nearly deterministic cycle, which other climbs seldom reach. These are the centre
+# and sd of that exponent's size and of the log process variance, for starts on it.
+_STEEP, _NEARLY_NOISELESS = (2.0, 0.5), (-4.5, 0.7)
+_STEEP_NARROWING = 0.3  # of the spread of the coefficients after the first
 _DRAWS = 24  # of which each start is the best
 _MODES_SHARE = 0.6  # of the first proposal. The rest looks for what the climbs have missed
 _REGION_POINTS = 40  # with fewer, sampling still meets heavy weights there
@@ -81,7 +85,19 @@ class ScalarTarget(GrowthTarget):
             sds = self.guess.sds[cycles]
             draws = rng.normal(self.guess.centres[cycles], sds, (_DRAWS, *sds.shape))
             modes += climbed(draws, sds)
+        if exponents and len(self.cycle_components):
+            centres, sds = self._steep_cycles()
+            modes += climbed(rng.normal(centres, sds, (_DRAWS, *sds.shape)), sds)
         return self.guess.mixture(modes, _MODES_SHARE)
+
+    def _steep_cycles(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centres and sds of the first guess's cycles, with exponents of the sign of each one's rise."""
+        centres, sds = self.guess.centres[self.cycle_components], self.guess.sds[self.cycle_components]
+        centres[:, self.free_exponents] = np.sign(centres[:, :1]) * _STEEP[0]
+        sds[:, self.free_exponents] = _STEEP[1]
+        centres[:, self._process], sds[:, self._process] = _NEARLY_NOISELESS
+        sds[:, 1 : len(self.regression.coefficients)] *= _STEEP_NARROWING
+        return centres, sds
 
     def regions(self, z: np.ndarray) -> list[np.ndarray]:
         """Narrow modes on either side of a zero exponent do not lead to each other."""
