@@ -138,13 +138,16 @@ def test_the_ridge_of_a_free_exponent_is_sampled_in_logarithms(shared):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "limit"), [("M1", 0.15), ("M4", 0.05)])
-def test_chains_find_the_mode_of_little_process_noise_in_a_long_series_of_counts(name, limit, shared):
+@pytest.mark.parametrize(("name", "rate_name", "limit"), [("M1", "b0", 0.15), ("M4", "b5", 0.05)])
+def test_chains_find_the_mode_of_little_process_noise_in_a_long_series_of_counts(
+    name, rate_name, limit, shared
+):
     """It is far narrower than the cycle beside it. Without a climb, most chains miss it."""
     model = state_space(
         resolve_model(name), counts_of(shared, 6117), priors="unit-free", observation="negbin"
     )
-    sampler, (rate, variance) = Sampler(model), (0, model.packer.index("process_var"))
+    sampler = Sampler(model)
+    rate, variance = model.packer.index(rate_name), model.packer.index("process_var")
     chains = [sampler.advance(sampler.start(1, "series", "model", chain), 300)[1] for chain in range(8)]
     shares = [
         np.mean((each.posterior[:, rate] < 0.5) & (each.posterior[:, variance] < limit)) for each in chains

@@ -68,26 +68,25 @@ class ScalarTarget(GrowthTarget):
         def density(z: np.ndarray) -> np.ndarray:
             return self.evaluate(z, rng.integers(2**63, size=len(z)), Estimator("lookahead", 16)).log_target
 
-        def climbed(draws: np.ndarray, sds: np.ndarray) -> list[Mode]:
+        def climbed(centres: np.ndarray, sds: np.ndarray, *, opposite_signs: bool = False) -> list[Mode]:
+            draws, exponents = rng.normal(centres, sds, (_DRAWS, *sds.shape)), self.free_exponents
+            if opposite_signs:
+                draws[..., exponents] = np.abs(draws[..., exponents]) * [[1], [-1]]
             best = density(np.concatenate(draws)).reshape(_DRAWS, -1).argmax(axis=0)
             return climb(density, draws[best, np.arange(len(best))], sds / 2, rng)
 
         # Each kind apart, since a cycle takes longer to climb, and would be given up.
-        modes, exponents = [], self.free_exponents
+        modes = []
         for pair, narrowing in ((self.quiet_components, _QUIET_NARROWING), (self.walk_components, 1.0)):
             sds = self.guess.sds[pair]
             sds[:, : len(self.regression.coefficients)] *= narrowing
-            draws = rng.normal(self.guess.centres[pair], sds, (_DRAWS, *sds.shape))
-            draws[..., exponents] = np.abs(draws[..., exponents]) * [[1], [-1]]
-            modes += [Mode(centre, _INFLATION * covariance) for centre, covariance in climbed(draws, sds)]
+            ends = climbed(self.guess.centres[pair], sds, opposite_signs=True)
+            modes += [Mode(centre, _INFLATION * covariance) for centre, covariance in ends]
         if len(self.cycle_components):
             cycles = np.resize(self.cycle_components, _CYCLE_STARTS)
-            sds = self.guess.sds[cycles]
-            draws = rng.normal(self.guess.centres[cycles], sds, (_DRAWS, *sds.shape))
-            modes += climbed(draws, sds)
-        if exponents and len(self.cycle_components):
-            centres, sds = self._steep_cycles()
-            modes += climbed(rng.normal(centres, sds, (_DRAWS, *sds.shape)), sds)
+            modes += climbed(self.guess.centres[cycles], self.guess.sds[cycles])
+            if self.free_exponents:
+                modes += climbed(*self._steep_cycles())
         return self.guess.mixture(modes, _MODES_SHARE)
 
     def _steep_cycles(self) -> tuple[np.ndarray, np.ndarray]:
